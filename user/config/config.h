@@ -1,0 +1,48 @@
+/* Reading, editing, comparing and writing configs. Whatever comes out of here is valid. */
+#pragma once
+
+#include <jansson.h>
+
+#include "config/model.h"
+
+#define CONFIG_MAX_SIZE (32 << 20)
+
+/* YAML or JSON. Errors begin with "name:line: ". */
+struct config *config_parse(const char *text, size_t size, const char *name, struct error *err);
+/* Reads a file of at most CONFIG_MAX_SIZE bytes. The caller frees it. */
+char *config_read_file(const char *path, size_t *size, struct error *err);
+
+/* Both are fit for config_parse(), and give back an equal config. */
+char *config_to_yaml(const struct config *config);
+json_t *config_to_json(const struct config *config);
+
+enum edit_kind {
+	EDIT_ADD_SERVICE, /* body: the service's keys, and its `name` */
+	EDIT_DELETE_SERVICE,
+	EDIT_ADD_BACKEND, /* body: the backend's keys */
+	EDIT_SET_BACKEND, /* body: the keys to change */
+	EDIT_DELETE_BACKEND,
+};
+
+struct edit {
+	enum edit_kind kind;
+	const char *service, *backend; /* a backend is given by address or by name */
+	const char *body;	       /* JSON */
+	size_t body_size;
+};
+
+/*
+ * Returns a new config, or NULL with *not_found telling a missing service or backend from any other
+ * refusal. It costs no more than a clone and a look at the one service.
+ */
+struct config *config_edit(const struct config *config, const struct edit *edit, bool *not_found,
+			   struct error *err);
+
+/* One sentence for each difference, as a JSON array of strings. */
+json_t *config_diff(const struct config *from, const struct config *to);
+
+/*
+ * Fails, with the reason, if going from one to the other reshuffles flows beyond a handover's
+ * help: a new hash seed, or a new table size or hash for the same address, port and protocol.
+ */
+int config_check_gentle(const struct config *from, const struct config *to, struct error *err);

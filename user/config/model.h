@@ -1,0 +1,108 @@
+/*
+ * What the user asked for: services and their backends.
+ *
+ * A service is immutable once another config shares it. Configs share the services that they have
+ * in common, so a change costs the same however many there are, and an unchanged service is known
+ * by its pointer.
+ */
+#pragma once
+
+#include <net/if.h>
+#include <shunt/shunt.h>
+
+#include "util/address.h"
+#include "util/base.h"
+#include "wire.h"
+
+#define CONFIG_MAX_INTERFACES 64
+#define CONFIG_MAX_SERVICES 8000
+#define CONFIG_MAX_BACKENDS 60000 /* over all services */
+#define SERVICE_MAX_BACKENDS 4096
+#define SERVICE_MAX_TABLE_SIZE 5000011
+#define CONFIG_MIN_FLOW_CAPACITY 8
+#define CONFIG_MAX_FLOW_CAPACITY (1 << 27)
+
+enum health_type {
+	HEALTH_NONE,
+	HEALTH_TCP,
+	HEALTH_HTTP,
+	HEALTH_HTTPS,
+	HEALTH_UDP
+};
+
+/* Strings are NULL where the user gave none. */
+struct health_config {
+	enum health_type type;
+	uint16_t port; /* 0: the service's */
+	bool via_vip;
+	uint32_t interval_ms, timeout_ms;
+	uint16_t rise, fall;
+	char *path, *host;		 /* http and https; host is also the TLS server name */
+	uint16_t status_min, status_max; /* http and https; 200 to 399 by default */
+	bool verify;			 /* https: check the certificate; true by default */
+	char *ca_file;
+	char *send, *expect; /* udp; they may hold any byte */
+	size_t send_size, expect_size;
+};
+
+struct backend_config {
+	struct address address;
+	char *name; /* NULL: its canonical address */
+	uint16_t weight;
+	bool drain;
+};
+
+struct service_config {
+	unsigned int references;
+	char *name;
+	struct endpoint vip;
+	uint8_t protocol;
+	enum forward forward;
+	uint16_t gue_port;
+	enum shunt_algorithm algorithm;
+	uint32_t table_size;
+	bool hash_source;
+	uint32_t idle_timeout_ms;
+	bool handover;
+	uint32_t max_load_permille; /* 0: no bound */
+	bool second_chance;
+	uint32_t second_chance_timeout_ms; /* how long a slot remembers earlier owners; 24h */
+	bool drop_when_all_down;	   /* when-all-down: use-all | drop */
+	uint16_t min_healthy;		   /* backends needed to announce the VIP; 1 */
+	struct health_config health;
+	struct backend_config *backends; /* in the user's order, which jump and modulo follow */
+	size_t backend_count;
+};
+
+struct config {
+	char interfaces[CONFIG_MAX_INTERFACES][IF_NAMESIZE];
+	size_t interface_count;
+	char *hash_seed;	 /* "" by default */
+	struct endpoint metrics; /* family 0: off */
+	uint32_t flow_capacity;
+	uint32_t announce_table;	  /* announce: {table: N}; 0: off */
+	struct service_config **services; /* sorted by name, bytewise */
+	size_t service_count;
+};
+
+/* A copy that shares every service with the original. */
+struct config *config_clone(const struct config *config);
+void config_free(struct config *config);
+struct service_config *config_find_service(const struct config *config, const char *name);
+
+struct service_config *service_config_hold(struct service_config *service);
+void service_config_release(struct service_config *service);
+bool service_config_equal(const struct service_config *a, const struct service_config *b);
+
+/*
+ * Makes `next` use the services of `running` that equal its own, so that what did not change is
+ * known by its pointer.
+ */
+void config_share_services(struct config *next, const struct config *running);
+
+void health_config_copy(struct health_config *to, const struct health_config *from);
+void health_config_clear(struct health_config *health);
+/* A total order; 0 when both describe the same check. */
+int health_config_compare(const struct health_config *a, const struct health_config *b);
+
+const char *forward_name(enum forward forward);

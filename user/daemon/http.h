@@ -1,0 +1,26 @@
+/* HTTP listeners, with limits that keep any client from stalling or exhausting the daemon. */
+#pragma once
+
+#include <event2/http.h>
+#include <jansson.h>
+
+#include "util/address.h"
+
+struct http_server;
+typedef void http_handler(struct evhttp_request *request, void *context);
+
+/*
+ * Claims the socket, closed to other users. It refuses if a daemon is there already, and replaces
+ * what a dead one left. Clients wait until http_start().
+ */
+struct http_server *http_listen_unix(struct event_base *base, const char *path, struct error *err);
+/* Accepts GET and HEAD alone, and no body. */
+struct http_server *http_listen_read_only(struct event_base *base, const struct endpoint *endpoint,
+					  struct error *err);
+void http_start(struct http_server *server, http_handler *handler, void *context);
+void http_close(struct http_server *server);
+
+/* Takes the reference to body. */
+void http_reply_json(struct evhttp_request *request, int status, json_t *body);
+/* {"error": text} */
+void http_reply_error(struct evhttp_request *request, int status, const char *text);

@@ -1,0 +1,68 @@
+/* The kernel's links, routes and neighbours, followed over netlink. */
+#pragma once
+
+#include <event2/event.h>
+
+#include "util/address.h"
+
+enum next_hop_state {
+	NEXT_HOP_PENDING, /* asked for, with no answer yet */
+	NEXT_HOP_READY,
+	NEXT_HOP_LOCAL, /* the address is this host's own */
+	NEXT_HOP_NONE,
+};
+
+struct vlan_tag {
+	uint16_t protocol, id; /* host order */
+};
+
+/* How a frame gets to one address. It stays READY while a known neighbour is being refreshed. */
+struct next_hop {
+	enum next_hop_state state;
+	const char *problem; /* PENDING and NONE: a static phrase, such as "no route" */
+	bool on_link;	     /* no gateway lies between */
+	int ifindex;	     /* the device that sends frames: the one under any VLANs */
+	struct vlan_tag vlans[2];
+	uint8_t vlan_count; /* outermost first */
+	uint8_t source_mac[6], mac[6];
+	uint32_t mtu; /* of the route, or else of its device */
+	struct address source;
+};
+
+struct link {
+	int ifindex;
+	int master; /* the bond or bridge that it belongs to, or 0 */
+	bool up;    /* administratively, and with a carrier */
+	bool ethernet;
+	uint32_t mtu;
+	char kind[16]; /* "veth", "bond", ...; "" for hardware */
+};
+
+struct net;
+
+/* `changed` is called from the loop, once for a batch, when a link, an address or a hop changed. */
+struct net *net_open(struct event_base *base, void (*changed)(void *context), void *context,
+		     struct error *err);
+void net_close(struct net *net);
+
+/*
+ * Follows the way to an address until it is let go, and has its neighbour resolved and kept fresh.
+ * Watchers of one address share the result. What the kernel already knows is there on return.
+ */
+const struct next_hop *net_watch(struct net *net, const struct address *address);
+void net_unwatch(struct net *net, const struct next_hop *hop);
+
+/* NULL if there is none. Valid until the loop runs again. */
+const struct link *net_link(struct net *net, const char *name);
+/* Whether this host has the address on one of its interfaces. Makes no system call. */
+bool net_is_local(const struct net *net, const struct address *address);
+
+/*
+ * Makes our routes in a table equal one host route for each address. Routes that are already
+ * right are not touched, also when an earlier daemon made them, and others' routes never are.
+ * Routes that someone removes are put back. A new table empties the old one; table 0 means none.
+ */
+int net_announce(struct net *net, uint32_t table, const struct address *addresses, size_t count,
+		 struct error *err);
+/* Whether our route for the address is in the table now, be it from an earlier daemon. */
+bool net_is_announced(struct net *net, uint32_t table, const struct address *address);

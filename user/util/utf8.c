@@ -1,0 +1,49 @@
+#include "util/utf8.h"
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
+
+size_t utf8_length(const char *text, size_t size)
+{
+	static const uint32_t least[] = { [2] = 0x80, [3] = 0x800, [4] = 0x10000 };
+	const uint8_t *bytes = (const uint8_t *)text;
+
+	if (!size)
+		return 0;
+	if (bytes[0] < 0x80)
+		return 1;
+
+	size_t length = bytes[0] >= 0xf0 ? 4 : bytes[0] >= 0xe0 ? 3 : 2;
+	uint32_t code = bytes[0] & (0x7f >> length);
+
+	if (bytes[0] < 0xc0 || bytes[0] > 0xf4 || length > size)
+		return 0;
+	for (size_t i = 1; i < length; i++) {
+		if ((bytes[i] & 0xc0) != 0x80)
+			return 0;
+		code = code << 6 | (bytes[i] & 0x3f);
+	}
+	if (code < least[length] || code > 0x10ffff || (code >= 0xd800 && code <= 0xdfff))
+		return 0;
+	return length;
+}
+
+static bool is_control(const uint8_t *bytes)
+{
+	return bytes[0] < 0x20 || bytes[0] == 0x7f || (bytes[0] == 0xc2 && bytes[1] < 0xa0);
+}
+
+void utf8_make_printable(char *text)
+{
+	const char *end = text + strlen(text);
+
+	while (text < end) {
+		size_t length = utf8_length(text, end - text);
+
+		if (!length || is_control((const uint8_t *)text))
+			*text++ = '?';
+		else
+			text += length;
+	}
+}
