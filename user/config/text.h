@@ -1,0 +1,14 @@
+/* Text files, as any editor or shell saves them. */
+#pragma once
+
+#include <stddef.h>
+
+#include "util/error.h"
+
+/*
+ * Takes UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and with any line ends. Returns
+ * well-formed UTF-8 with no mark, LF for each line end and no NUL but the one that ends it; the
+ * caller frees it. Anything else gives NULL and an error that begins with "name:line: ".
+ */
+char *text_decode(const char *bytes, size_t size, size_t *out_size, const char *name,
+		  struct error *err);
