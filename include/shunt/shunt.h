@@ -11,6 +11,11 @@ extern "C" {
 
 #define SHUNT_API __attribute__((visibility("default")))
 
+#define SHUNT_DEFAULT_SIZE 65537U
+#define SHUNT_MAX_SIZE 5000011U
+#define SHUNT_MAX_NODES 1000000U
+#define SHUNT_MAX_WEIGHT 65535U
+
 enum shunt_algorithm {
 	SHUNT_MAGLEV,
 	SHUNT_MAGLEV_LOCKSTEP,
