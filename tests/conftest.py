@@ -3,6 +3,8 @@ import os
 
 import pytest
 
+pytest_plugins = ["lab_fixtures"]
+
 
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport():
