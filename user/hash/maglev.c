@@ -1,41 +1,38 @@
 /* Maglev (Eisenbud et al., NSDI 2016), with Envoy's hashes and weighting. */
-#include <string.h>
-#include <xxhash.h>
+#include "hash/walk.h"
 
-#include "hash/internal.h"
-
-struct walk {
-	uint32_t at, skip;
-	uint64_t target;
-};
-
-int shunt__maglev_fill(const struct members *members, uint32_t size, uint32_t *slots)
+static int maglev_fill(const struct members *members, uint32_t size, uint32_t *slots)
 {
-	struct walk *walks = calloc(members->count, sizeof(*walks));
+	struct {
+		struct walk walk;
+		uint64_t target;
+	} *all = calloc(members->count, sizeof(*all));
 	uint32_t left = size;
 
-	if (!walks)
+	if (!all)
 		return -1;
-	for (uint32_t i = 0; i < members->count; i++) {
-		const char *name = members->at[i].name;
-
-		walks[i].at = XXH64(name, strlen(name), 0) % size;
-		walks[i].skip = XXH64(name, strlen(name), 1) % (size - 1) + 1;
-	}
+	for (uint32_t i = 0; i < members->count; i++)
+		all[i].walk = walk_start(&members->at[i], size);
 	memset(slots, 0xff, size * sizeof(*slots));
 	for (uint64_t round = 1; left; round++) {
 		for (uint32_t i = 0; i < members->count && left; i++) {
-			struct walk *walk = &walks[i];
+			struct walk *walk = &all[i].walk;
 
-			if (round * members->at[i].weight < walk->target)
+			if (round * members->at[i].weight < all[i].target)
 				continue;
-			walk->target += members->max_weight;
-			while (slots[walk->at] != NO_MEMBER)
-				walk->at = (walk->at + walk->skip) % size;
-			slots[walk->at] = members->at[i].node;
+			all[i].target += members->max_weight;
+			while (slots[walk->at] != NO_NODE)
+				walk->at = add_mod(walk->at, walk->skip, size);
+			slots[walk->at] = walk->node;
 			left--;
 		}
 	}
-	free(walks);
+	free(all);
 	return 0;
 }
+
+const struct algorithm shunt__maglev = {
+	.name = "maglev",
+	.lookup = table_lookup,
+	.fill = maglev_fill,
+};

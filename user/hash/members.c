@@ -1,5 +1,6 @@
-/* The nodes that take part, in the order in which an algorithm meets them. */
+/* The nodes that take part, in the order in which an algorithm meets them, and their shares. */
 #include <string.h>
+#include <xxhash.h>
 
 #include "hash/internal.h"
 
@@ -9,25 +10,78 @@ static int compare_names(const void *a, const void *b)
 }
 
 int shunt__members_init(struct members *members, const struct shunt_node *nodes, size_t count,
-			bool by_name, struct shunt_error *error)
+			bool in_list_order, struct shunt_error *error)
 {
-	*members = (struct members){ 0 };
+	*members = (struct members){ .node_count = count, .min_weight = SHUNT_MAX_WEIGHT };
 	if (!count)
 		return shunt__fail(error, "the list of nodes is empty");
-	members->at = calloc(count, sizeof(*members->at));
+	for (size_t i = 0; i < count; i++)
+		members->bytes += sizeof(struct member) + strlen(nodes[i].name) + 1;
+	members->at = malloc(members->bytes);
 	if (!members->at)
 		return shunt__no_memory(error);
+
+	char *names = (char *)(members->at + count);
+
 	for (size_t i = 0; i < count; i++) {
-		if (!nodes[i].weight)
+		size_t length = strlen(nodes[i].name);
+		uint32_t weight = nodes[i].weight;
+
+		if (!weight)
 			continue;
+		memcpy(names, nodes[i].name, length + 1);
 		members->at[members->count++] =
-			(struct member){ nodes[i].name, nodes[i].weight, i };
-		members->total_weight += nodes[i].weight;
-		members->max_weight = MAX(members->max_weight, nodes[i].weight);
+			(struct member){ names, XXH64(nodes[i].name, length, 0), weight, i };
+		names += length + 1;
+		members->total_weight += weight;
+		members->min_weight = MIN(members->min_weight, weight);
+		members->max_weight = MAX(members->max_weight, weight);
 	}
 	if (!members->count)
 		return shunt__fail(error, "every node has weight 0; give at least one a weight");
-	if (by_name)
+	if (!in_list_order)
 		qsort(members->at, members->count, sizeof(*members->at), compare_names);
 	return 0;
+}
+
+/* A member's claim to one of the units that are left when every share is rounded down. */
+struct claim {
+	uint64_t strength;
+	uint32_t member;
+};
+
+static int compare_claims(const void *first, const void *second)
+{
+	const struct claim *a = first, *b = second;
+
+	if (a->strength != b->strength)
+		return a->strength > b->strength ? -1 : 1;
+	return a->member < b->member ? -1 : 1;
+}
+
+uint32_t *shunt__quotas(const struct members *members, uint32_t total, const uint32_t *holds)
+{
+	uint32_t *quotas = calloc(members->count, sizeof(*quotas));
+	struct claim *claims = calloc(members->count, sizeof(*claims));
+	uint32_t left = total;
+
+	if (!quotas || !claims) {
+		free(quotas);
+		free(claims);
+		return NULL;
+	}
+	for (uint32_t i = 0; i < members->count; i++) {
+		uint64_t share = (uint64_t)total * members->at[i].weight;
+
+		quotas[i] = share / members->total_weight;
+		left -= quotas[i];
+		claims[i] = (struct claim){ share % members->total_weight, i };
+		if (claims[i].strength && holds && holds[i] > quotas[i])
+			claims[i].strength += members->total_weight;
+	}
+	qsort(claims, members->count, sizeof(*claims), compare_claims);
+	for (uint32_t i = 0; i < left; i++)
+		quotas[claims[i].member]++;
+	free(claims);
+	return quotas;
 }
