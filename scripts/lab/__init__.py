@@ -5,6 +5,7 @@
     backend.py    Backend: a host with nginx and an echo server
     client.py     requests that tell which backend answered
     standard.py   Lab: a client, a router, a balancer and backends
+    traffic.py    Hold, Numbered, Flood: many connections, numbered datagrams, a SYN flood
 
     with Lab() as lab:
         lab.daemon.start(lab.config(web=lab.service(forward="ipip")))
@@ -15,9 +16,11 @@ from .client import Connection, UdpFlow, curl, endpoint, http_get
 from .daemon import ApiError, Daemon
 from .network import BUILD, ROOT, CommandError, Host, Network, Process, veth, wait_for
 from .standard import BALANCER, CLIENT, CLIENTS, LAN, NOWHERE, ROUTER, VIP, VIPS, Lab
+from .traffic import Flood, Hold, Numbered, addresses
 
 __all__ = [
     "BALANCER", "BUILD", "CLIENT", "CLIENTS", "ECHO_PORT", "HTTP_PORT", "LAN", "NOWHERE", "ROOT",
-    "ROUTER", "VIP", "VIPS", "ApiError", "Backend", "CommandError", "Connection", "Daemon", "Host",
-    "Lab", "Network", "Process", "UdpFlow", "curl", "endpoint", "http_get", "veth", "wait_for",
+    "ROUTER", "VIP", "VIPS", "ApiError", "Backend", "CommandError", "Connection", "Daemon", "Flood",
+    "Hold", "Host", "Lab", "Network", "Numbered", "Process", "UdpFlow", "addresses", "curl",
+    "endpoint", "http_get", "veth", "wait_for",
 ]
