@@ -11,9 +11,12 @@ enum health_state {
 	HEALTH_DOWN,
 };
 
+#define HEALTH_DETAIL_SIZE 96
+
 struct check {
 	enum health_state state;
-	char detail[96]; /* why the last probe failed, such as "connection refused" */
+	char detail[HEALTH_DETAIL_SIZE]; /* why the last probe failed, such as "connection refused"
+					  */
 };
 
 struct health_hooks {

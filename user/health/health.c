@@ -1,0 +1,345 @@
+/* Decides when each check probes, and turns the results into states. */
+#include "health/health.h"
+
+#include <search.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+
+#include "health/probe.h"
+#include "health/tls.h"
+#include "util/log.h"
+
+#define COALESCE_MS 20		/* state changes this close together are reported as one */
+#define STARTS_PER_TURN 32	/* of the loop, so that replies and API clients get theirs */
+#define FIRST_PROBES_PER_MS 10	/* of new checks */
+#define SPARE_DESCRIPTORS 1024U /* left to the rest of the daemon */
+#define WARNING_PERIOD_MS 60000
+
+TAILQ_HEAD(probe_list, probe);
+
+struct monitor {
+	struct check check; /* first, since watchers hold a pointer to it */
+	struct target target;
+	struct health *health;
+	unsigned int watchers;
+	unsigned int streak; /* results in a row that contradict the state */
+
+	struct event *timer;
+	uint32_t phase_ms; /* it is due when the clock, modulo the interval, reads this */
+	uint64_t due_ms;
+	bool queued;
+	TAILQ_ENTRY(monitor) link;
+
+	struct probe_list probes; /* oldest first */
+	unsigned int probe_count;
+};
+
+struct health {
+	struct prober prober;
+	struct health_hooks hooks;
+	void *monitors;		     /* a tsearch() tree, by target */
+	TAILQ_HEAD(, monitor) queue; /* due, and waiting for their turn */
+	struct event *starter, *reporter;
+	size_t probe_count, max_probes;
+	uint32_t spread;
+	uint64_t first_probe_slot; /* in 1 / FIRST_PROBES_PER_MS of a millisecond */
+	uint64_t quiet_until_ms;
+};
+
+static int compare_monitors(const void *left, const void *right)
+{
+	const struct target *a = &((const struct monitor *)left)->target;
+	const struct target *b = &((const struct monitor *)right)->target;
+	int order = address_compare(&a->backend, &b->backend);
+
+	if (!order)
+		order = address_compare(&a->vip, &b->vip);
+	if (!order)
+		order = a->route - b->route;
+	return order ? order : health_config_compare(&a->config, &b->config);
+}
+
+static void arm_once(struct event *timer, uint64_t ms)
+{
+	struct timeval delay = timeval_from_ms(ms);
+
+	if (!evtimer_pending(timer, NULL))
+		evtimer_add(timer, &delay);
+}
+
+static void warn_of_shortage(struct health *health, const char *why)
+{
+	if (now_ms() < health->quiet_until_ms)
+		return;
+	health->quiet_until_ms = now_ms() + WARNING_PERIOD_MS;
+	log_warning(
+		"health: probes are held up on this host (%s), and their backends keep their state; raise the limit, or lengthen `interval`",
+		why);
+}
+
+static void log_state(const struct monitor *monitor)
+{
+	static const char *const types[] = { [HEALTH_TCP] = "tcp",
+					     [HEALTH_HTTP] = "http",
+					     [HEALTH_HTTPS] = "https",
+					     [HEALTH_UDP] = "udp" };
+	const struct target *target = &monitor->target;
+	const struct health_config *config = &target->config;
+	struct endpoint endpoint = target_endpoint(target);
+	bool up = monitor->check.state == HEALTH_UP;
+
+	log_info("health: backend %s is %s: %u %s of %s://%s%s %s%s",
+		 address_text(&target->backend).s, up ? "up" : "down", monitor->streak,
+		 monitor->streak == 1 ? "probe" : "probes", types[config->type],
+		 endpoint_text(&endpoint).s, config->path ? config->path : "",
+		 up ? "passed" : "failed: ", up ? "" : monitor->check.detail);
+}
+
+static void count_results(struct monitor *monitor, enum health_state verdict, unsigned int count)
+{
+	const struct health_config *config = &monitor->target.config;
+	struct check *check = &monitor->check;
+
+	if (check->state != verdict) {
+		monitor->streak += count;
+		if (check->state != HEALTH_PENDING &&
+		    monitor->streak < (verdict == HEALTH_UP ? config->rise : config->fall))
+			return;
+		check->state = verdict;
+		log_state(monitor);
+		arm_once(monitor->health->reporter, COALESCE_MS);
+	}
+	monitor->streak = 0;
+}
+
+static void drop_probe(struct monitor *monitor, struct probe *probe)
+{
+	struct health *health = monitor->health;
+
+	TAILQ_REMOVE(&monitor->probes, probe, link);
+	probe_free(probe);
+	monitor->probe_count--;
+	health->probe_count--;
+	if (!TAILQ_EMPTY(&health->queue))
+		arm_once(health->starter, 0);
+}
+
+/* Drops the probes that began before `newer`, or all for NULL. Returns how many. */
+static unsigned int drop_older(struct monitor *monitor, const struct probe *newer)
+{
+	unsigned int count = 0;
+
+	for (struct probe *probe = TAILQ_FIRST(&monitor->probes), *next; probe != newer;
+	     probe = next, count++) {
+		next = TAILQ_NEXT(probe, link);
+		drop_probe(monitor, probe);
+	}
+	return count;
+}
+
+/* A result overrules older probes that still hang. If it is a failure, they count as such too. */
+static void on_probe_done(struct probe *probe)
+{
+	struct monitor *monitor = probe->owner;
+
+	if (probe->result == PROBE_VOID) {
+		warn_of_shortage(monitor->health, probe->detail);
+	} else if (probe->result == PROBE_PASSED) {
+		drop_older(monitor, probe);
+		count_results(monitor, HEALTH_UP, 1);
+	} else {
+		memcpy(monitor->check.detail, probe->detail, sizeof(probe->detail));
+		count_results(monitor, HEALTH_DOWN, 1 + drop_older(monitor, probe));
+	}
+	drop_probe(monitor, probe);
+}
+
+static void dequeue(struct monitor *monitor)
+{
+	if (monitor->queued)
+		TAILQ_REMOVE(&monitor->health->queue, monitor, link);
+	monitor->queued = false;
+}
+
+static void start_queued(evutil_socket_t fd, short what, void *context)
+{
+	struct health *health = context;
+
+	(void)fd, (void)what;
+	for (int started = 0; !TAILQ_EMPTY(&health->queue); started++) {
+		struct monitor *monitor = TAILQ_FIRST(&health->queue);
+		struct probe *probe;
+
+		if (health->probe_count >= health->max_probes) {
+			warn_of_shortage(health, "too many open files");
+			return;
+		}
+		if (started == STARTS_PER_TURN) {
+			arm_once(health->starter, 0);
+			return;
+		}
+		dequeue(monitor);
+		probe = probe_start(&health->prober, &monitor->target, on_probe_done, monitor);
+		TAILQ_INSERT_TAIL(&monitor->probes, probe, link);
+		monitor->probe_count++;
+		health->probe_count++;
+	}
+}
+
+static void schedule(struct monitor *monitor, uint64_t due_ms)
+{
+	uint64_t now = now_ms();
+
+	monitor->due_ms = due_ms;
+	event_base_update_cache_time(monitor->health->prober.base);
+	arm_once(monitor->timer, due_ms > now ? due_ms - now : 0);
+}
+
+/* The loop's clock is coarser than ours, so a timer may fire a little before due_ms. */
+static void schedule_in_phase(struct monitor *monitor)
+{
+	uint32_t interval = monitor->target.config.interval_ms;
+	uint64_t after = MAX(now_ms(), monitor->due_ms);
+
+	schedule(monitor, after + interval - (after + interval - monitor->phase_ms) % interval);
+}
+
+/*
+ * A probe starts every interval even while earlier ones hang, or else a timeout longer than the
+ * interval would add up `fall` times. That many at once are enough.
+ */
+static void on_due(evutil_socket_t fd, short what, void *context)
+{
+	struct monitor *monitor = context;
+	struct health *health = monitor->health;
+
+	(void)fd, (void)what;
+	schedule_in_phase(monitor);
+	if (monitor->queued || monitor->probe_count > monitor->target.config.fall)
+		return;
+	monitor->queued = true;
+	TAILQ_INSERT_TAIL(&health->queue, monitor, link);
+	arm_once(health->starter, 0);
+}
+
+static struct monitor *new_monitor(struct health *health, const struct target *target,
+				   enum health_state initial)
+{
+	struct monitor *monitor = xcalloc(1, sizeof(*monitor));
+
+	monitor->health = health;
+	monitor->target = *target;
+	health_config_copy(&monitor->target.config, &target->config);
+	monitor->check.state = initial;
+	if (initial == HEALTH_DOWN)
+		snprintf(monitor->check.detail, HEALTH_DETAIL_SIZE, "failed its earlier probes");
+	TAILQ_INIT(&monitor->probes);
+	monitor->timer = must(evtimer_new(health->prober.base, on_due, monitor));
+
+	/* Steps of the golden ratio cover the interval evenly, however many there are. */
+	health->spread += 0x9e3779b9;
+	monitor->phase_ms = (uint64_t)health->spread * target->config.interval_ms >> 32;
+	if (initial == HEALTH_PENDING) {
+		health->first_probe_slot =
+			MAX(health->first_probe_slot + 1, now_ms() * FIRST_PROBES_PER_MS);
+		schedule(monitor, health->first_probe_slot / FIRST_PROBES_PER_MS);
+	} else {
+		schedule_in_phase(monitor);
+	}
+	return monitor;
+}
+
+static void free_monitor(void *context)
+{
+	struct monitor *monitor = context;
+
+	dequeue(monitor);
+	drop_older(monitor, NULL);
+	event_free(monitor->timer);
+	health_config_clear(&monitor->target.config);
+	free(monitor);
+}
+
+int health_prepare(struct health *health, const struct service_config *service, struct error *err)
+{
+	if (service->health.type == HEALTH_HTTPS)
+		return tls_prepare(health->prober.tls, &service->health, err);
+	return 0;
+}
+
+const struct check *health_watch(struct health *health, const struct service_config *service,
+				 const struct address *backend, uint16_t route,
+				 enum health_state initial)
+{
+	struct monitor key = { .target = { .config = service->health, .backend = *backend } };
+	struct monitor **found;
+
+	if (!key.target.config.port)
+		key.target.config.port = service->vip.port;
+	if (service->health.via_vip) {
+		key.target.vip = service->vip.address;
+		key.target.route = route;
+	}
+	found = must(tsearch(&key, &health->monitors, compare_monitors));
+	if (*found == &key)
+		*found = new_monitor(health, &key.target, initial);
+	(*found)->watchers++;
+	return &(*found)->check;
+}
+
+void health_unwatch(struct health *health, const struct check *check)
+{
+	struct monitor *monitor = (struct monitor *)check;
+
+	if (!monitor || --monitor->watchers)
+		return;
+	tdelete(monitor, &health->monitors, compare_monitors);
+	free_monitor(monitor);
+}
+
+static void report(evutil_socket_t fd, short what, void *context)
+{
+	struct health *health = context;
+
+	(void)fd, (void)what;
+	health->hooks.changed(health->hooks.context);
+}
+
+/* Every probe that hangs holds a descriptor, so this takes all that the process may have. */
+static size_t claim_descriptors(void)
+{
+	struct rlimit limit;
+
+	getrlimit(RLIMIT_NOFILE, &limit);
+	limit.rlim_cur = limit.rlim_max;
+	setrlimit(RLIMIT_NOFILE, &limit);
+	getrlimit(RLIMIT_NOFILE, &limit);
+	return limit.rlim_cur - MIN(limit.rlim_cur / 2, SPARE_DESCRIPTORS);
+}
+
+struct health *health_open(struct event_base *base, const struct health_hooks *hooks)
+{
+	struct health *health = xcalloc(1, sizeof(*health));
+
+	health->prober.base = base;
+	health->prober.tls = tls_open();
+	health->hooks = *hooks;
+	health->starter = must(evtimer_new(base, start_queued, health));
+	health->reporter = must(evtimer_new(base, report, health));
+	health->max_probes = claim_descriptors();
+	TAILQ_INIT(&health->queue);
+	return health;
+}
+
+void health_close(struct health *health)
+{
+	if (!health)
+		return;
+	tdestroy(health->monitors, free_monitor);
+	tls_close(health->prober.tls);
+	event_free(health->starter);
+	event_free(health->reporter);
+	free(health);
+}
