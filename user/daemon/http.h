@@ -20,6 +20,16 @@ struct http_server *http_listen_read_only(struct event_base *base, const struct 
 void http_start(struct http_server *server, http_handler *handler, void *context);
 void http_close(struct http_server *server);
 
+/*
+ * Calls `gone` if the client leaves, or is dropped, before the reply is complete; NULL cancels
+ * that. The request must still be answered or ended, which frees it. Use this in place of
+ * evhttp_connection_set_closecb() and evhttp_request_set_on_complete_cb(), which the limits need.
+ */
+void http_on_close(struct evhttp_request *request, void (*gone)(void *context), void *context);
+
+/* Empties body. Unlike evhttp_send_reply(), it answers HEAD with the headers alone. */
+void http_reply(struct evhttp_request *request, int status, const char *content_type,
+		struct evbuffer *body);
 /* Takes the reference to body. */
 void http_reply_json(struct evhttp_request *request, int status, json_t *body);
 /* {"error": text} */

@@ -1,0 +1,383 @@
+/*
+ * libevent 2.1 limits the size of a request and nothing else, and its one timeout would also cut a
+ * reply that the daemon is slow to give. So each connection is followed here, by its buffers.
+ */
+#include "daemon/http_clients.h"
+
+#include <errno.h>
+#include <event2/buffer.h>
+#include <event2/bufferevent.h>
+#include <string.h>
+#include <sys/queue.h>
+
+#include "util/base.h"
+#include "util/log.h"
+#include "util/must.h"
+
+#define MAX_HEADERS (16 << 10)
+#define SILENT_MS 10000	 /* without a byte of a request */
+#define REQUEST_MS 60000 /* for a whole request */
+#define UNREAD_MS 30000	 /* without taking a byte of a reply */
+#define CROWDED_MS 1000	 /* a client that kept us waiting this long gives way to a new one */
+#define SWEEP_MS 250
+
+struct client {
+	LIST_ENTRY(client) link;
+	struct http_clients *clients;
+	struct bufferevent *stream;
+	bool adopted;	/* evhttp will tell us when it closes */
+	bool answering; /* its request is complete, and the reply is not */
+	size_t received, unsent;
+	uint64_t since_ms;	     /* when it began to keep us waiting */
+	uint64_t moved_ms;	     /* when it last sent or took a byte */
+	struct evhttp_request *held; /* waiting for its turn */
+	void (*gone)(void *context);
+	void *gone_context;
+};
+
+struct http_clients {
+	LIST_ENTRY(http_clients) link;
+	struct evhttp *http;
+	struct evconnlistener *listener;
+	struct http_limits limits;
+	http_handler *handler;
+	void *context;
+
+	LIST_HEAD(, client) all;
+	unsigned int count;
+	size_t memory;
+	struct event *sweeper, *turn;
+	uint64_t swept_ms, rest_until_ms, accept_after_ms, quiet_until_ms;
+};
+
+/* libevent 2.1 has no place for a pointer of ours in a server, so they are looked up here. */
+static LIST_HEAD(, http_clients) servers;
+
+static void run_in(struct event *timer, uint64_t ms)
+{
+	const struct timeval delay = { ms / 1000, ms % 1000 * 1000 };
+
+	event_base_update_cache_time(event_get_base(timer));
+	evtimer_add(timer, &delay);
+}
+
+static void sweep_now(struct http_clients *clients)
+{
+	event_active(clients->sweeper, EV_TIMEOUT, 0);
+}
+
+static struct client *client_of(struct evhttp_request *request)
+{
+	struct evhttp_connection *connection = evhttp_request_get_connection(request);
+	struct http_clients *clients;
+	struct client *client;
+
+	if (!connection)
+		return NULL;
+	LIST_FOREACH(clients, &servers, link)
+		LIST_FOREACH(client, &clients->all, link)
+			if (client->stream == evhttp_connection_get_bufferevent(connection))
+				return client;
+	return NULL;
+}
+
+/* Framing, such as the sizes of chunks, is more than evhttp counts. */
+static bool sent_too_much(const struct client *client)
+{
+	size_t body = client->clients->limits.body;
+
+	return client->received > body + body / 8 + 4 * MAX_HEADERS;
+}
+
+static void set_held_bytes(struct client *client, size_t received, size_t unsent)
+{
+	struct http_clients *clients = client->clients;
+
+	clients->memory += received + unsent - client->received - client->unsent;
+	client->received = received;
+	client->unsent = unsent;
+	if (clients->memory > clients->limits.memory || sent_too_much(client))
+		sweep_now(clients);
+}
+
+/* What evhttp takes from this buffer it keeps in the request, so it still counts. */
+static void on_input(struct evbuffer *input, const struct evbuffer_cb_info *change, void *context)
+{
+	struct client *client = context;
+
+	(void)input;
+	if (change->n_added && !client->answering)
+		client->moved_ms = now_ms();
+	set_held_bytes(client, client->received + change->n_added, client->unsent);
+}
+
+static void on_output(struct evbuffer *output, const struct evbuffer_cb_info *change, void *context)
+{
+	struct client *client = context;
+
+	if (!client->unsent && client->answering)
+		client->since_ms = now_ms();
+	if (!client->unsent || change->n_deleted)
+		client->moved_ms = now_ms();
+	set_held_bytes(client, client->received, evbuffer_get_length(output));
+}
+
+static void forget(struct client *client)
+{
+	struct http_clients *clients = client->clients;
+
+	evbuffer_remove_cb(bufferevent_get_input(client->stream), on_input, client);
+	evbuffer_remove_cb(bufferevent_get_output(client->stream), on_output, client);
+	if (!client->adopted)
+		bufferevent_decref(client->stream);
+	clients->memory -= client->received + client->unsent;
+	clients->count--;
+	LIST_REMOVE(client, link);
+	free(client);
+}
+
+static void on_close(struct evhttp_connection *connection, void *context)
+{
+	struct client *client = context;
+
+	(void)connection;
+	if (client->gone)
+		client->gone(client->gone_context);
+	if (client->clients->count >= client->clients->limits.connections)
+		sweep_now(client->clients);
+	forget(client);
+}
+
+/* evhttp makes its connection after on_accept(), as the argument of the stream's callbacks. */
+static void adopt(struct client *client)
+{
+	void *connection;
+
+	bufferevent_getcb(client->stream, NULL, NULL, NULL, &connection);
+	if (!connection) {
+		forget(client);
+		return;
+	}
+	evhttp_connection_set_closecb(connection, on_close, client);
+	client->adopted = true;
+	bufferevent_decref(client->stream);
+}
+
+static struct bufferevent *on_accept(struct event_base *base, void *context)
+{
+	struct http_clients *clients = context;
+	struct client *client = xcalloc(1, sizeof(*client));
+
+	client->clients = clients;
+	client->stream = must(bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE));
+	client->since_ms = client->moved_ms = now_ms();
+	bufferevent_incref(client->stream);
+	bufferevent_set_max_single_write(client->stream, 1 << 20);
+	must(evbuffer_add_cb(bufferevent_get_input(client->stream), on_input, client));
+	must(evbuffer_add_cb(bufferevent_get_output(client->stream), on_output, client));
+	LIST_INSERT_HEAD(&clients->all, client, link);
+	if (++clients->count >= clients->limits.connections)
+		evconnlistener_disable(clients->listener);
+	/* That runs before the loop polls again, and so before the client is heard. */
+	sweep_now(clients);
+	return client->stream;
+}
+
+/* The connection stays in the backlog, so without a pause this would be called again at once. */
+static void on_accept_error(struct evconnlistener *listener, void *http)
+{
+	const char *cause = strerror(errno);
+	struct http_clients *clients;
+
+	evconnlistener_disable(listener);
+	LIST_FOREACH(clients, &servers, link) {
+		if (clients->http != http)
+			continue;
+		if (now_ms() >= clients->quiet_until_ms) {
+			log_warning("HTTP clients have to wait: cannot accept them: %s", cause);
+			clients->quiet_until_ms = now_ms() + 60000;
+		}
+		clients->accept_after_ms = now_ms() + SWEEP_MS;
+		sweep_now(clients);
+	}
+}
+
+/* As a timeout, which makes evhttp leave an unanswered request to its handler. */
+static void drop(struct client *client)
+{
+	bufferevent_trigger_event(client->stream, BEV_EVENT_READING | BEV_EVENT_TIMEOUT, 0);
+}
+
+static bool keeps_us_waiting(const struct client *client)
+{
+	return !client->answering || client->unsent;
+}
+
+static bool is_overdue(const struct client *client, uint64_t now)
+{
+	if (client->answering)
+		return client->unsent && now - client->moved_ms >= UNREAD_MS;
+	return now - client->moved_ms >= SILENT_MS || now - client->since_ms >= REQUEST_MS;
+}
+
+/* Drops the client that has kept us waiting the longest, of those that would make a difference. */
+static bool drop_slowest(struct http_clients *clients, uint64_t latest_ms, size_t min_bytes)
+{
+	struct client *client, *slowest = NULL;
+
+	LIST_FOREACH(client, &clients->all, link)
+		if (keeps_us_waiting(client) && client->since_ms <= latest_ms &&
+		    client->received + client->unsent >= min_bytes &&
+		    (!slowest || client->since_ms <= slowest->since_ms))
+			slowest = client;
+	if (slowest)
+		drop(slowest);
+	return slowest;
+}
+
+/* Time for which the daemon was busy, and heard nobody, is not held against its clients. */
+static void excuse_stall(struct http_clients *clients, uint64_t now)
+{
+	uint64_t gap = now - clients->swept_ms;
+	struct client *client;
+
+	clients->swept_ms = now;
+	if (gap < 2 * SWEEP_MS)
+		return;
+	LIST_FOREACH(client, &clients->all, link) {
+		client->since_ms = MIN(client->since_ms + gap - SWEEP_MS, now);
+		client->moved_ms = MIN(client->moved_ms + gap - SWEEP_MS, now);
+	}
+}
+
+static void sweep(evutil_socket_t fd, short what, void *context)
+{
+	struct http_clients *clients = context;
+	const struct http_limits *limits = &clients->limits;
+	uint64_t now = now_ms();
+
+	(void)fd, (void)what;
+	excuse_stall(clients, now);
+	for (struct client *client = LIST_FIRST(&clients->all), *next; client; client = next) {
+		next = LIST_NEXT(client, link);
+		if (!client->adopted)
+			adopt(client);
+		else if (is_overdue(client, now) || (sent_too_much(client) && !client->held))
+			drop(client);
+	}
+	while (clients->memory > limits->memory &&
+	       drop_slowest(clients, now, limits->memory / limits->connections))
+		;
+	if (clients->count >= limits->connections)
+		drop_slowest(clients, now - CROWDED_MS, 0);
+
+	if (clients->count < limits->connections && now >= clients->accept_after_ms)
+		evconnlistener_enable(clients->listener);
+	if (clients->count || now < clients->accept_after_ms)
+		run_in(clients->sweeper, SWEEP_MS);
+}
+
+static void on_answered(struct evhttp_request *request, void *context)
+{
+	struct client *client = context;
+
+	(void)request;
+	client->answering = false;
+	client->gone = NULL;
+	client->since_ms = client->moved_ms = now_ms();
+	set_held_bytes(client, evbuffer_get_length(bufferevent_get_input(client->stream)), 0);
+}
+
+static void wait_for_turn(struct http_clients *clients)
+{
+	uint64_t now = now_ms();
+
+	run_in(clients->turn, clients->rest_until_ms > now ? clients->rest_until_ms - now : 0);
+}
+
+/* Answers the oldest request that is held, and then rests for as long as that took. */
+static void take_turn(evutil_socket_t fd, short what, void *context)
+{
+	struct http_clients *clients = context;
+	struct client *client, *first = NULL;
+	struct evhttp_request *request;
+	uint64_t start = now_ms();
+
+	(void)fd, (void)what;
+	LIST_FOREACH(client, &clients->all, link)
+		if (client->held && (!first || client->since_ms <= first->since_ms))
+			first = client;
+	if (!first)
+		return;
+	request = first->held;
+	first->held = NULL;
+	clients->handler(request, clients->context);
+	clients->rest_until_ms = 2 * now_ms() - start;
+	wait_for_turn(clients);
+}
+
+static void on_request(struct evhttp_request *request, void *context)
+{
+	struct http_clients *clients = context;
+	struct client *client = client_of(request);
+
+	client->answering = true;
+	evhttp_request_set_on_complete_cb(request, on_answered, client);
+	if (clients->limits.paced) {
+		/* evhttp reads nothing before the reply, so the client cannot go meanwhile. */
+		 */
+		client->held = request;
+		client->since_ms = now_ms();
+		if (!evtimer_pending(clients->turn, NULL))
+			wait_for_turn(clients);
+	} else {
+		clients->handler(request, clients->context);
+	}
+}
+
+void http_on_close(struct evhttp_request *request, void (*gone)(void *context), void *context)
+{
+	struct client *client = client_of(request);
+
+	if (client) {
+		client->gone = gone;
+		client->gone_context = context;
+	}
+}
+
+struct http_clients *http_clients_open(struct evhttp *http, struct evconnlistener *listener,
+				       const struct http_limits *limits, http_handler *handler,
+				       void *context)
+{
+	struct http_clients *clients = xcalloc(1, sizeof(*clients));
+	struct event_base *base = evconnlistener_get_base(listener);
+
+	clients->http = http;
+	clients->listener = listener;
+	clients->limits = *limits;
+	clients->handler = handler;
+	clients->context = context;
+	clients->sweeper = must(evtimer_new(base, sweep, clients));
+	clients->turn = must(evtimer_new(base, take_turn, clients));
+	LIST_INSERT_HEAD(&servers, clients, link);
+
+	evhttp_set_max_headers_size(http, MAX_HEADERS);
+	evhttp_set_max_body_size(http, limits->body);
+	evhttp_set_bevcb(http, on_accept, clients);
+	evhttp_set_gencb(http, on_request, clients);
+	evconnlistener_set_error_cb(listener, on_accept_error);
+	evconnlistener_enable(listener);
+	return clients;
+}
+
+void http_clients_close(struct http_clients *clients)
+{
+	for (struct client *client = LIST_FIRST(&clients->all), *next; client; client = next) {
+		next = LIST_NEXT(client, link);
+		forget(client);
+	}
+	LIST_REMOVE(clients, link);
+	event_free(clients->sweeper);
+	event_free(clients->turn);
+	free(clients);
+}

@@ -1,0 +1,22 @@
+/* Keeps an evhttp server's clients within limits on their number, memory and time. */
+#pragma once
+
+#include <event2/listener.h>
+
+#include "daemon/http.h"
+
+struct http_limits {
+	unsigned int connections;
+	size_t body;   /* of one request */
+	size_t memory; /* requests and replies that are buffered, over all connections */
+	bool paced;    /* answering takes at most half of the daemon's time */
+};
+
+struct http_clients;
+
+/* The listener, which must be disabled and bound to `http`, is enabled whenever there is room. */
+struct http_clients *http_clients_open(struct evhttp *http, struct evconnlistener *listener,
+				       const struct http_limits *limits, http_handler *handler,
+				       void *context);
+/* Call it after evhttp_free(). */
+void http_clients_close(struct http_clients *clients);
