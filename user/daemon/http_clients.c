@@ -325,7 +325,6 @@ static void on_request(struct evhttp_request *request, void *context)
 	evhttp_request_set_on_complete_cb(request, on_answered, client);
 	if (clients->limits.paced) {
 		/* evhttp reads nothing before the reply, so the client cannot go meanwhile. */
-		 */
 		client->held = request;
 		client->since_ms = now_ms();
 		if (!evtimer_pending(clients->turn, NULL))
