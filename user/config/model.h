@@ -21,6 +21,9 @@
 #define SERVICE_MAX_TABLE_SIZE 5000011
 #define CONFIG_MIN_FLOW_CAPACITY 8
 #define CONFIG_MAX_FLOW_CAPACITY (1 << 27)
+#define CONFIG_MAX_NAME 255  /* bytes */
+#define CONFIG_MAX_TEXT 1024 /* bytes of a seed, a path or a file name */
+#define HEALTH_MAX_PAYLOAD 1024
 
 enum health_type {
 	HEALTH_NONE,
@@ -89,9 +92,14 @@ struct config {
 struct config *config_clone(const struct config *config);
 void config_free(struct config *config);
 struct service_config *config_find_service(const struct config *config, const char *name);
+/* Where the service of that name is in `services`, or would go. */
+size_t config_service_position(const struct config *config, const char *name);
+bool config_equal(const struct config *a, const struct config *b);
 
 struct service_config *service_config_hold(struct service_config *service);
 void service_config_release(struct service_config *service);
+/* An unshared copy, with room for one more backend. */
+struct service_config *service_config_copy(const struct service_config *service);
 bool service_config_equal(const struct service_config *a, const struct service_config *b);
 
 /*
@@ -99,6 +107,15 @@ bool service_config_equal(const struct service_config *a, const struct service_c
  * known by its pointer.
  */
 void config_share_services(struct config *next, const struct config *running);
+
+/* The name that places a backend in the table. It may point into `buffer`. */
+const char *backend_config_name(const struct backend_config *backend, struct address_text *buffer);
+/* Pointers to the backends, sorted by address. The caller frees the array. */
+const struct backend_config **service_config_by_address(const struct service_config *service);
+/* Orders services by address, port and protocol. */
+int service_config_compare_vip(const struct service_config *a, const struct service_config *b);
+/* Pointers to the services, in that order. The caller frees the array. */
+const struct service_config **config_by_vip(const struct config *config);
 
 void health_config_copy(struct health_config *to, const struct health_config *from);
 void health_config_clear(struct health_config *health);

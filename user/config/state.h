@@ -25,3 +25,7 @@ enum state_result state_load(const char *directory, struct state *out, struct er
 char *state_keep_damaged(const char *directory, struct error *err);
 /* Atomic, and on disk when it returns. After a failure the old file is intact. */
 int state_save(const char *directory, const struct state *state, struct error *err);
+
+/* The file's contents, to be freed, and the way back from them. */
+char *state_print(const struct state *state, size_t *size);
+enum state_result state_parse(const char *text, size_t size, struct state *out, struct error *err);

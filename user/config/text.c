@@ -132,3 +132,20 @@ char *text_decode(const char *bytes, size_t size, size_t *out_size, const char *
 	*out_size = out - text;
 	return text;
 }
+
+bool text_is_printable(const char *text, size_t size, const char *allowed)
+{
+	struct source source = { .at = (const uint8_t *)text, .end = (const uint8_t *)text + size };
+
+	while (source.at < source.end) {
+		uint32_t code = take_utf8(&source);
+
+		if (code && code < ' ' && strchr(allowed, code))
+			continue;
+		if (code < ' ' || (code >= 0x7f && code < 0xa0) || code == 0x2028 ||
+		    code == 0x2029 || code == BYTE_ORDER_MARK || code == 0xfffe || code == 0xffff ||
+		    code == MALFORMED)
+			return false;
+	}
+	return true;
+}

@@ -1,0 +1,99 @@
+/*
+ * The config's keys, as data. Reading, printing, comparing, copying and diffing all walk these
+ * tables, so a new key is one line in keys.c.
+ */
+#pragma once
+
+#include <jansson.h>
+
+#include "config/model.h"
+
+struct key;
+
+enum storage {
+	STORAGE_NUMBER, /* an unsigned integer, enum or bool */
+	STORAGE_RANGE, /* two uint16_t, the upper at `second`; as a number, that is the high half */
+	STORAGE_ADDRESS,
+	STORAGE_ENDPOINT,
+	STORAGE_TEXT,	 /* a string of its own, or NULL */
+	STORAGE_BYTES,	 /* the same, with its size at the key's `second` */
+	STORAGE_SECTION, /* the key's section; all zero when it is left out */
+	STORAGE_LIST,	 /* interfaces, services, backends: each has code of its own */
+};
+
+struct kind {
+	enum storage storage;
+	/* NULL where a value is more than a string: a section, a list, or bytes. */
+	int (*read)(const struct key *key, void *object, const char *text, struct error *err);
+	/* NULL if the key has nothing to show. */
+	json_t *(*show)(const struct key *key, const void *object);
+};
+
+struct key {
+	const char *name;
+	const struct kind *kind;
+	size_t offset, size, second;
+	bool required;
+	bool secret;		 /* kept out of diffs, which are logged */
+	const char *spelling_of; /* another key, which owns the field */
+	uint32_t min, max;	 /* of a number, or of a length */
+	uint32_t fallback;
+	uint32_t (*fallback_for)(const void *object); /* may look at the keys before it */
+	const char *(*choice)(uint32_t number);	      /* the name of each from 0 to max, or NULL */
+	int (*check)(const char *text, struct error *err);
+	const struct condition *only;
+	const struct section *section;
+};
+
+struct condition {
+	bool (*holds)(const void *object);
+	const char *text;
+};
+
+struct section {
+	const char *name;
+	const struct key *keys;
+	size_t count;
+	bool has_short_form; /* a scalar stands for the first key alone */
+};
+
+extern const struct section top_section, service_section, backend_section, health_section;
+
+extern const struct kind kind_number, kind_port, kind_flag, kind_choice, kind_duration, kind_ratio,
+	kind_status, kind_address, kind_listener, kind_text, kind_bytes, kind_hex, kind_section,
+	kind_list;
+
+static inline const struct key *section_end(const struct section *section)
+{
+	return section->keys + section->count;
+}
+
+static inline void *key_field(const struct key *key, const void *object)
+{
+	return (char *)object + key->offset;
+}
+
+static inline void *key_second(const struct key *key, const void *object)
+{
+	return (char *)object + key->second;
+}
+
+uint32_t key_number(const struct key *key, const void *object);
+void key_set_number(const struct key *key, void *object, uint32_t number);
+int key_set_bytes(const struct key *key, void *object, const char *bytes, size_t size,
+		  struct error *err);
+/* Frees what the key holds, and gives it its default. */
+void key_reset(const struct key *key, void *object);
+bool key_is_default(const struct key *key, const void *object);
+int key_compare(const struct key *key, const void *a, const void *b);
+
+/* These three pass over lists. */
+int section_compare(const struct section *section, const void *a, const void *b);
+/* Gives an object that was copied as memory strings of its own. */
+void section_unshare(const struct section *section, void *object);
+void section_free(const struct section *section, void *object);
+
+/* "none", or any spelling of false. */
+bool means_off(const char *text);
+/* Reads ::ffff:192.0.2.1 as the IPv4 address that it stands for. */
+int address_parse_unmapped(const char *text, struct address *out, struct error *err);

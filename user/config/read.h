@@ -1,0 +1,19 @@
+/* From a document's values to the model. Errors go to the document's err, with their line. */
+#pragma once
+
+#include "config/document.h"
+#include "config/keys.h"
+
+/*
+ * Reads every key but the lists. A key that is left out gets its default, or with `patch` keeps
+ * its value. `extra` is one more key to let by, or NULL.
+ */
+int read_section(const struct document *document, const struct section *section,
+		 const struct value *value, void *object, bool patch, const char *extra);
+
+/* A valid service with one reference, or NULL. */
+struct service_config *read_service(const struct document *document, const struct value *name,
+				    const struct value *value, const char *extra);
+
+/* config_parse() with no limit on the text's size. */
+struct config *read_config(const char *text, size_t size, const char *name, struct error *err);

@@ -1,0 +1,191 @@
+/*
+ * The state file has one item a line:
+ *
+ *   shunt-state CHECKSUM
+ *   {"version":1,"file-digest":"...","node-drained":false}
+ *   the running config, as JSON
+ *   the staged config, if there is one
+ *
+ * The checksum covers all that follows its line. That line and `version` keep their form in every
+ * release, so that damage is never taken for a newer file, nor a newer file for damage.
+ */
+#include "config/state.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <xxhash.h>
+
+#include "config/file.h"
+#include "config/print.h"
+#include "config/read.h"
+
+#define STATE_NAME "state"
+#define STATE_VERSION 1
+#define STATE_MAX_SIZE (256 << 20) /* above two configs with every count and text at its limit */
+#define SEAL_FORMAT "shunt-state %016" PRIx64 "\n"
+#define SEAL_SIZE 29
+#define HEAD_MAX_SIZE 65536
+
+struct line {
+	const char *text;
+	size_t size;
+};
+
+uint64_t state_file_digest(const char *text, size_t size)
+{
+	return XXH64(text, size, 0);
+}
+
+static void make_seal(const char *text, size_t size, char seal[static SEAL_SIZE + 1])
+{
+	snprintf(seal, SEAL_SIZE + 1, SEAL_FORMAT,
+		 state_file_digest(text + SEAL_SIZE, size - SEAL_SIZE));
+}
+
+static struct line take_line(struct line *rest)
+{
+	const char *end = memchr(rest->text, '\n', rest->size);
+	struct line line = { rest->text, end ? (size_t)(end + 1 - rest->text) : rest->size };
+
+	rest->text += line.size;
+	rest->size -= line.size;
+	return line;
+}
+
+static enum state_result read_head(struct line line, struct state *out, struct error *err)
+{
+	json_t *head = json_loadb(line.text, MIN(line.size, HEAD_MAX_SIZE), 0, NULL);
+	json_int_t version = json_integer_value(json_object_get(head, "version"));
+	enum state_result result = STATE_DAMAGED;
+	const char *digest;
+	int drained;
+
+	if (version > STATE_VERSION) {
+		failf(err,
+		      "it has version %lld, and this release reads up to %d; run the newer shuntd, or move the file away",
+		      version, STATE_VERSION);
+		result = STATE_TOO_NEW;
+	} else if (version < 1 ||
+		   json_unpack(head, "{sssb}", "file-digest", &digest, "node-drained", &drained)) {
+		failf(err, "its second line is malformed");
+	} else {
+		out->file_digest = strtoull(digest, NULL, 16);
+		out->node_drained = drained;
+		result = STATE_LOADED;
+	}
+	json_decref(head);
+	return result;
+}
+
+enum state_result state_parse(const char *text, size_t size, struct state *out, struct error *err)
+{
+	char seal[SEAL_SIZE + 1];
+
+	*out = (struct state){ 0 };
+	if (size >= SEAL_SIZE)
+		make_seal(text, size, seal);
+	if (size < SEAL_SIZE || memcmp(text, seal, SEAL_SIZE) != 0) {
+		failf(err, "its checksum does not match, so it was cut short or altered");
+		return STATE_DAMAGED;
+	}
+
+	struct line rest = { text + SEAL_SIZE, size - SEAL_SIZE };
+	enum state_result result = read_head(take_line(&rest), out, err);
+	struct line running = take_line(&rest);
+
+	if (result != STATE_LOADED)
+		return result;
+	out->running = read_config(running.text, running.size, "running config", err);
+	if (out->running && rest.size)
+		out->staged = read_config(rest.text, rest.size, "staged config", err);
+	if (out->running && (out->staged || !rest.size))
+		return STATE_LOADED;
+	config_free(out->running);
+	*out = (struct state){ 0 };
+	return STATE_DAMAGED;
+}
+
+/* Takes the value. */
+static void put_line(FILE *out, json_t *json)
+{
+	char *text = json_dumps(json, JSON_COMPACT | JSON_REAL_PRECISION(10));
+
+	if (!text)
+		abort();
+	fprintf(out, "%s\n", text);
+	free(text);
+	json_decref(json);
+}
+
+char *state_print(const struct state *state, size_t *size)
+{
+	char *text, seal[SEAL_SIZE + 1];
+	FILE *out = open_memstream(&text, size);
+
+	if (!out)
+		abort();
+	fprintf(out, SEAL_FORMAT, UINT64_C(0));
+	put_line(out, json_pack("{sisosb}", "version", STATE_VERSION, "file-digest",
+				json_sprintf("%016" PRIx64, state->file_digest), "node-drained",
+				state->node_drained));
+	put_line(out, print_config(state->running, true));
+	if (state->staged)
+		put_line(out, print_config(state->staged, true));
+	/* Only memory can have run out, and half a state must never get a checksum. */
+	if (ferror(out) || fclose(out))
+		abort();
+	make_seal(text, *size, seal);
+	memcpy(text, seal, SEAL_SIZE);
+	return text;
+}
+
+enum state_result state_load(const char *directory, struct state *out, struct error *err)
+{
+	char *path = xasprintf("%s/" STATE_NAME, directory);
+	size_t size;
+	char *text = file_read(path, STATE_MAX_SIZE, &size, err);
+	enum state_result result =
+		errno == ENOENT || errno == ENOTDIR ? STATE_ABSENT : STATE_DAMAGED;
+
+	*out = (struct state){ 0 };
+	if (text) {
+		result = state_parse(text, size, out, err);
+		if (result != STATE_LOADED)
+			fail_within(err, "the state file %s is %s", path,
+				    result == STATE_DAMAGED ? "damaged" : "too new");
+	}
+	free(text);
+	free(path);
+	return result;
+}
+
+char *state_keep_damaged(const char *directory, struct error *err)
+{
+	char *path = xasprintf("%s/" STATE_NAME, directory), *kept = NULL;
+	size_t size;
+	char *text = file_read(path, STATE_MAX_SIZE, &size, err);
+
+	if (text) {
+		/* Named by its content, so that a daemon that keeps restarting makes one copy. */
+		kept = xasprintf("%s.damaged-%016" PRIx64, path, state_file_digest(text, size));
+		if (file_replace(directory, strrchr(kept, '/') + 1, text, size, err)) {
+			free(kept);
+			kept = NULL;
+		}
+	}
+	free(text);
+	free(path);
+	return kept;
+}
+
+int state_save(const char *directory, const struct state *state, struct error *err)
+{
+	size_t size;
+	char *text = state_print(state, &size);
+	int result = file_replace(directory, STATE_NAME, text, size, err);
+
+	free(text);
+	return result;
+}

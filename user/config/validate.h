@@ -1,0 +1,17 @@
+/* The rules that span several keys. Files and API edits obey the same ones. */
+#pragma once
+
+#include "config/model.h"
+
+/* What to point at: one of the service's keys or, if that is NULL, one of its backends. */
+struct blame {
+	const char *key;
+	size_t backend;
+};
+
+int validate_service(const struct service_config *service, struct blame *blame, struct error *err);
+int validate_vips_differ(const struct service_config *service, const struct service_config *earlier,
+			 struct error *err);
+int validate_service_count(size_t count, struct error *err);
+int validate_backend_count(size_t in_service, size_t in_all, struct error *err);
+int validate_announce_table(uint32_t table, struct error *err);
