@@ -35,7 +35,7 @@ struct gue_hops {
 	__u8 version;
 	__u8 count;
 	__u8 next;
-	__u8 zero;
+	__u8 returns; /* 0 from a balancer; 1 once a backend has made itself the last hop */
 };
 
 #define GUE_HOPS_VERSION 1
