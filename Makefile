@@ -17,7 +17,7 @@ WARNINGS   := -Wall -Wextra $(if $(CI),-Werror)
 USER_FLAGS := -std=gnu11 -D_GNU_SOURCE -DSHUNT_VERSION='"$(VERSION)"' -Iinclude -Iuser \
 	      -isystem $(B)/gen $(WARNINGS) -Wshadow -Wmissing-prototypes
 # The BPF target has no asm/ headers of its own, so it borrows the host's.
-BPF_FLAGS  := -target bpf -mcpu=v3 -std=gnu11 -O2 -g -ffreestanding -Iinclude -Ibpf $(WARNINGS) \
+BPF_FLAGS  := -target bpf -mcpu=v3 -std=gnu11 -O2 -g -ffreestanding -fno-strict-aliasing -Iinclude -Ibpf $(WARNINGS) \
 	      -idirafter /usr/include/$(shell $(CC) -print-multiarch) -fdebug-prefix-map=$(CURDIR)=.
 
 objects    = $(patsubst %.c,$(B)/obj/%.o,$(1))

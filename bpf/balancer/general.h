@@ -1,0 +1,104 @@
+/* The general path: any packet, any slot, any backend. The fast path is a shortcut through it. */
+#pragma once
+
+#include "fragment.h"
+#include "icmp.h"
+#include "trace.h"
+
+INLINE int count_drop(__u64 reason)
+{
+	struct cpu_state *cpu = this_cpu();
+
+	opaque(reason);
+	if (cpu && reason < DROP_COUNT)
+		cpu->drops[reason]++;
+	return XDP_DROP;
+}
+
+/* A malformed packet is ours to drop if it is for a VIP, and not plainly for something else. */
+INLINE bool is_for_a_service(const struct packet *packet, struct decision *decision, int fault)
+{
+	if (packet->has_ports)
+		return choose_by_ports(packet, decision) == GO_ON;
+	if (fault == DROP_MALFORMED_L4)
+		return vip_flags(packet) &
+		       (packet->flow.protocol == IPPROTO_TCP ? VIP_HAS_TCP : VIP_HAS_UDP);
+	return vip_flags(packet);
+}
+
+INLINE int decide(struct xdp_md *ctx, struct packet *packet, struct decision *decision)
+{
+	int result = parse(ctx, packet);
+
+	if (result)
+		return result != NOT_OURS && is_for_a_service(packet, decision, result) ? result
+											: NOT_OURS;
+	if (packet->piece == PIECE_LATER)
+		result = follow_first_piece(packet, decision);
+	else if (packet->flow.protocol == icmp_protocol(packet->flow.ipv6))
+		result = read_icmp(ctx, packet, decision);
+	else if (!packet->has_ports)
+		result = NOT_OURS;
+	if (!result && !decision->backend) {
+		result = packet->has_ports ? choose_by_ports(packet, decision)
+					   : choose_without_ports(packet, decision);
+		if (!result)
+			result = pick_backend(packet, decision);
+	}
+	if (packet->piece == PIECE_FIRST)
+		remember_datagram(packet, decision, result);
+	return result;
+}
+
+/* Returns the verdict. A packet that became a "too big" is both a drop and an XDP_TX. */
+INLINE int deliver(struct xdp_md *ctx, const struct packet *packet, const struct decision *decision,
+		   int *drop)
+{
+	const struct backend *backend = &shared.backends[decision->backend];
+	int fits = backend->mtu - tunnel_size(backend->forward, backend->ipv6) -
+		   hops_size(backend, decision);
+	bool local = backend->flags & BACKEND_LOCAL;
+
+	if (!(backend->flags & BACKEND_REACHABLE)) {
+		*drop = DROP_NO_NEXT_HOP;
+	} else if (!local && (int)packet->length > fits) {
+		*drop = DROP_TOO_BIG;
+		if (!decision->is_error && fits > 0 && say_too_big(ctx, packet, fits))
+			return XDP_TX;
+	} else if (!local) {
+		*drop = rewrite(ctx, packet, decision);
+	}
+	if (*drop)
+		return XDP_DROP;
+	if (decision->is_error)
+		count_event(EVENT_ICMP_FORWARDED);
+	count_packet(decision->backend, packet->length);
+	return local ? XDP_PASS : transmit(ctx, backend);
+}
+
+STAGE balance_any(struct xdp_md *ctx)
+{
+	struct decision decision = { .slot = NO_SLOT };
+	struct packet packet = {};
+	bool traced = tracing();
+	int verdict = XDP_DROP, drop = DROP_NONE;
+
+	if (traced)
+		trace_begin(ctx);
+
+	int result = decide(ctx, &packet, &decision);
+
+	if (result == NOT_OURS)
+		return XDP_PASS;
+	if (result == TURNED_AROUND)
+		verdict = XDP_TX;
+	else if (result == GO_ON)
+		verdict = deliver(ctx, &packet, &decision, &drop);
+	else
+		drop = result;
+	if (drop)
+		count_drop(drop);
+	if (traced)
+		trace_end(&packet, &decision, drop);
+	return verdict;
+}
