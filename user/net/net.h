@@ -36,7 +36,15 @@ struct link {
 	bool ethernet;
 	uint32_t mtu;
 	char kind[16]; /* "veth", "bond", ...; "" for hardware */
+	char name[16];
+	bool enabled; /* administratively up */
+	uint8_t mac[6];
+	int lower; /* the device under a VLAN, or 0 */
+	struct vlan_tag vlan;
 };
+
+/* Marks the routes that net_announce() makes: `ip route show table all proto 83`. */
+#define NET_ROUTE_PROTOCOL 83
 
 struct net;
 
@@ -54,6 +62,7 @@ void net_unwatch(struct net *net, const struct next_hop *hop);
 
 /* NULL if there is none. Valid until the loop runs again. */
 const struct link *net_link(struct net *net, const char *name);
+const struct link *net_link_by_index(const struct net *net, int ifindex);
 /* Whether this host has the address on one of its interfaces. Makes no system call. */
 bool net_is_local(const struct net *net, const struct address *address);
 

@@ -1,0 +1,505 @@
+/*
+ * user/net against the real kernel. Each test has two fresh namespaces, joined by two veth pairs:
+ *
+ *   ours                                peer
+ *   a0  192.0.2.1/24     2001:db8:a::1 ---- a1  192.0.2.2     2001:db8:a::2  02:00:00:00:0a:02
+ *   b0  198.51.100.1/24  2001:db8:b::1 ---- b1  198.51.100.2  2001:db8:b::2  02:00:00:00:0b:02
+ *
+ * This kernel may lack VLANs and bonds, so tests/kernels covers those.
+ */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <cmocka.h>
+#include <fcntl.h>
+#include <linux/seccomp.h>
+#include <net/if.h>
+#include <sched.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "net/net.h"
+#include "util/base.h"
+
+#define DEADLINE_MS 30000
+
+/* Runs the loop until the condition holds. */
+#define await(condition)                                                  \
+	for (uint64_t end = now_ms() + DEADLINE_MS; !(condition); turn()) \
+		if (now_ms() > end)                                       \
+	fail_msg("never came true: %s", #condition)
+
+#define holds(...) (run(ours, __VA_ARGS__) == 0)
+#define here(...) assert_int_equal(run(ours, __VA_ARGS__), 0)
+#define there(...) assert_int_equal(run(peer, __VA_ARGS__), 0)
+
+static int ours, peer;
+static struct event_base *base;
+static struct net *net;
+static unsigned int reports;
+static const struct next_hop *steady; /* must be READY at every turn of the loop */
+
+__attribute__((format(printf, 2, 3))) static int run(int namespace, const char *format, ...)
+{
+	char command[1024] = "set -e; ";
+	va_list arguments;
+	int status;
+
+	va_start(arguments, format);
+	vsnprintf(command + strlen(command), sizeof(command) - strlen(command), format, arguments);
+	va_end(arguments);
+	assert_int_equal(setns(namespace, CLONE_NEWNET), 0);
+	status = system(command);
+	assert_int_equal(setns(ours, CLONE_NEWNET), 0);
+	return status;
+}
+
+static void turn(void)
+{
+	event_base_loopexit(base, &(struct timeval){ .tv_usec = 10000 });
+	event_base_dispatch(base);
+}
+
+static void count_report(void *context __attribute__((unused)))
+{
+	reports++;
+	if (steady)
+		assert_int_equal(steady->state, NEXT_HOP_READY);
+}
+
+static void reopen(void)
+{
+	struct error err;
+
+	net_close(net);
+	net = net_open(base, count_report, NULL, &err);
+	assert_non_null(net);
+}
+
+static int new_namespace(void)
+{
+	assert_int_equal(unshare(CLONE_NEWNET), 0);
+	return open("/proc/self/ns/net", O_RDONLY);
+}
+
+static void add_pair(char name, const char *subnet)
+{
+	here("ip link add %c0 address 02:00:00:00:0%c:01 type veth peer %c1 address 02:00:00:00:0%c:02 netns /proc/self/fd/%d",
+	     name, name, name, name, peer);
+	for (int end = 0; end < 2; end++)
+		assert_int_equal(
+			run(end ? peer : ours,
+			    "d=%c%d; cd /proc/sys/net; echo 0 >ipv6/conf/$d/accept_dad; echo 1 >ipv6/conf/$d/keep_addr_on_down;"
+			    "echo 1 >ipv4/conf/$d/arp_ignore; echo 0 >ipv4/conf/$d/rp_filter; ip link set $d up;"
+			    "ip addr add %s.%d/24 dev $d; ip addr add 2001:db8:%c::%d/64 dev $d",
+			    name, end, subnet, end + 1, name, end + 1),
+			0);
+}
+
+static int set_up(void **state __attribute__((unused)))
+{
+	peer = new_namespace();
+	ours = new_namespace();
+	here("ip link set lo up");
+	add_pair('a', "192.0.2");
+	add_pair('b', "198.51.100");
+	base = event_base_new();
+	net = NULL;
+	steady = NULL;
+	reopen();
+	return 0;
+}
+
+static int tear_down(void **state __attribute__((unused)))
+{
+	net_close(net);
+	event_base_free(base);
+	close(ours);
+	close(peer);
+	return 0;
+}
+
+/* Makes the kernel give up on a neighbour in a moment. */
+static void be_impatient(void)
+{
+	here("for f in /proc/sys/net/ipv?/neigh/[ab]0/retrans_time_ms; do echo 100 >$f; done");
+}
+
+static struct address address(const char *text)
+{
+	struct address parsed;
+	struct error err;
+
+	assert_int_equal(address_parse(text, &parsed, &err), 0);
+	return parsed;
+}
+
+static struct address numbered(int family, unsigned int number)
+{
+	struct address made = address(family == AF_INET ? "198.18.0.0" : "2001:db8:f::");
+
+	made.bytes[address_size(&made) - 2] = number >> 8;
+	made.bytes[address_size(&made) - 1] = number;
+	return made;
+}
+
+static const struct next_hop *watch(const char *text)
+{
+	struct address parsed = address(text);
+
+	return net_watch(net, &parsed);
+}
+
+/* Whether the hop is ready, with a MAC that ends in these two bytes. */
+static bool reaches(const struct next_hop *hop, uint16_t mac)
+{
+	return hop->state == NEXT_HOP_READY && (hop->mac[4] << 8 | hop->mac[5]) == mac;
+}
+
+static bool fails(const struct next_hop *hop, const char *problem)
+{
+	return hop->state == NEXT_HOP_NONE && strstr(hop->problem, problem);
+}
+
+static bool sends_from(const struct next_hop *hop, const char *source)
+{
+	return !strcmp(address_text(&hop->source).s, source);
+}
+
+static void test_on_link(void **state __attribute__((unused)))
+{
+	const struct next_hop *v4 = watch("192.0.2.2"), *v6 = watch("2001:db8:b::2");
+
+	assert_int_equal(v4->state, NEXT_HOP_PENDING);
+	await(reaches(v4, 0x0a02) && reaches(v6, 0x0b02) && reports);
+	assert_true(v4->on_link && v6->on_link);
+	assert_int_equal(v4->ifindex, if_nametoindex("a0"));
+	assert_int_equal(v6->ifindex, if_nametoindex("b0"));
+	assert_memory_equal(v4->source_mac, "\x02\0\0\0\x0a\x01", 6);
+	assert_true(sends_from(v4, "192.0.2.1") && sends_from(v6, "2001:db8:b::1"));
+	assert_int_equal(v4->mtu, 1500);
+
+	assert_ptr_equal(watch("192.0.2.2"), v4);
+	net_unwatch(net, v4);
+	here("ip link set a0 mtu 1400 address 02:00:00:00:0a:07");
+	await(v4->mtu == 1400 && v4->source_mac[5] == 7);
+	net_unwatch(net, v4);
+
+	reopen();
+	assert_true(reaches(watch("2001:db8:b::2"), 0x0b02));
+}
+
+static void test_routes_and_rules(void **state __attribute__((unused)))
+{
+	const struct next_hop *hop = watch("203.0.113.77");
+
+	assert_true(fails(hop, "no route"));
+	here("ip route add default via 192.0.2.2");
+	await(reaches(hop, 0x0a02));
+	assert_false(hop->on_link);
+
+	steady = hop;
+	here("ip route add 203.0.113.64/27 via inet6 2001:db8:b::2 mtu 1300 src 192.0.2.1");
+	await(reaches(hop, 0x0b02));
+	assert_int_equal(hop->mtu, 1300);
+	assert_true(sends_from(hop, "192.0.2.1"));
+	here("ip route add default via 198.51.100.2 table 7; ip rule add to 203.0.113.77 table 7");
+	await(hop->mtu == 1500 && sends_from(hop, "198.51.100.1"));
+	/* The kernel drops the route in table 7 without an event. */
+	here("ip addr del 198.51.100.1/24 dev b0; ip route flush 203.0.113.64/27");
+	await(reaches(hop, 0x0a02));
+
+	steady = NULL;
+	here("ip route add blackhole 203.0.113.77");
+	await(fails(hop, "blackhole"));
+	here("ip route replace prohibit 203.0.113.77");
+	await(fails(hop, "prohibit"));
+	here("ip tuntap add t0 mode tun; ip link set t0 up; ip route replace 203.0.113.77 dev t0");
+	await(fails(hop, "not Ethernet"));
+	assert_true(fails(watch("192.0.2.255"), "not a unicast"));
+}
+
+static void test_local(void **state __attribute__((unused)))
+{
+	static const char *const texts[] = { "192.0.2.9", "2001:db8:a::9" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(texts); i++) {
+		const struct next_hop *hop = watch(texts[i]);
+		struct address own = address(texts[i]);
+
+		assert_false(net_is_local(net, &own));
+		here("ip addr add %s dev lo; ip addr add %s dev b0", texts[i], texts[i]);
+		await(hop->state == NEXT_HOP_LOCAL && net_is_local(net, &own));
+		here("ip -o addr show lo to %s | while read -r _ _ _ a _; do ip addr del $a dev lo; done",
+		     texts[i]);
+		turn();
+		assert_true(net_is_local(net, &own));
+		here("ip addr flush to %s", texts[i]);
+		await(hop->state != NEXT_HOP_LOCAL && !net_is_local(net, &own));
+	}
+}
+
+static void test_links(void **state __attribute__((unused)))
+{
+	const struct next_hop *v4 = watch("192.0.2.2"), *v6 = watch("2001:db8:a::2");
+
+	await(reaches(v4, 0x0a02) && reaches(v6, 0x0a02));
+	assert_string_equal(net_link(net, "a0")->kind, "veth");
+	there("ip link set a1 down");
+	await(fails(v4, "no carrier") && fails(v6, "no carrier") && !net_link(net, "a0")->up);
+	there("ip link set a1 up");
+	await(reaches(v4, 0x0a02) && reaches(v6, 0x0a02));
+
+	here("ip link add br0 type bridge; ip link set b0 master br0");
+	await(net_link(net, "b0")->master == (int)if_nametoindex("br0"));
+	here("ip link set b0 nomaster; ip link del a0");
+	await(!net_link(net, "a0") && fails(v4, "no route") && fails(v6, "no route"));
+	assert_int_equal(net_link(net, "b0")->master, 0);
+}
+
+static void test_neighbour_fails_and_returns(void **state __attribute__((unused)))
+{
+	const struct next_hop *v4, *v6;
+
+	be_impatient();
+	v4 = watch("192.0.2.9");
+	v6 = watch("2001:db8:a::9");
+	await(fails(v4, "ARP") && fails(v6, "neighbour discovery"));
+	there("ip addr add 192.0.2.9/24 dev a1; ip addr add 2001:db8:a::9/64 dev a1");
+	await(reaches(v4, 0x0a02) && reaches(v6, 0x0a02));
+	/* Nothing but our own probes can notice this. */
+	there("ip addr del 192.0.2.9/24 dev a1; ip addr del 2001:db8:a::9/64 dev a1");
+	await(fails(v4, "ARP") && fails(v6, "neighbour discovery"));
+}
+
+static void test_mac_outlives_its_entry(void **state __attribute__((unused)))
+{
+	const struct next_hop *hop = watch("192.0.2.2");
+
+	await(reaches(hop, 0x0a02));
+	steady = hop;
+	there("ip link set a1 address 02:00:00:00:0a:03");
+	here("ip neigh flush all");
+	await(reaches(hop, 0x0a03));
+	/* The probes to the old MAC fail, and the search that follows finds the new one. */
+	there("ip link set a1 address 02:00:00:00:0a:04");
+	here("ip neigh change 192.0.2.2 dev a0 nud probe");
+	await(reaches(hop, 0x0a04));
+}
+
+static void test_others_entries_are_left_alone(void **state __attribute__((unused)))
+{
+	const struct next_hop *fixed, *learned, *plain;
+
+	be_impatient();
+	here("ip neigh add 192.0.2.8 dev a0 lladdr 02:00:00:00:0e:08 nud stale extern_learn");
+	learned = watch("192.0.2.8");
+	fixed = watch("192.0.2.7");
+	/* It turns permanent after we have decided to ask for it. */
+	here("ip neigh add 192.0.2.7 dev a0 lladdr 02:00:00:00:0e:07");
+	await(reaches(fixed, 0x0e07));
+	/* This one fails only after its refresh, which comes after the others'. */
+	here("ip neigh add 192.0.2.9 dev a0 lladdr 02:00:00:00:0e:09 nud reachable");
+	plain = watch("192.0.2.9");
+	await(fails(plain, "ARP"));
+	assert_true(reaches(fixed, 0x0e07) && reaches(learned, 0x0e08));
+	here("ip neigh show 192.0.2.7 | grep -q PERMANENT; ip neigh show 192.0.2.8 | grep -q extern_learn");
+}
+
+static size_t count_reaching(const struct next_hop **hops, size_t count, uint16_t mac)
+{
+	size_t found = 0;
+
+	for (size_t i = 0; i < count; i++)
+		found += reaches(hops[i], mac);
+	return found;
+}
+
+/* The route has the weights 1 on a0 and 3 on b0. */
+static void check_multipath(int family)
+{
+	const struct next_hop *hops[400];
+	size_t all = ARRAY_SIZE(hops), on_b;
+
+	for (size_t i = 0; i < all; i++) {
+		struct address target = numbered(family, i + 1);
+
+		hops[i] = net_watch(net, &target);
+	}
+	await((on_b = count_reaching(hops, all, 0x0b02)) >= 260 && on_b <= 340 &&
+	      count_reaching(hops, all, 0x0a02) == all - on_b);
+	for (size_t i = 0; family == AF_INET && i < all; i++)
+		assert_true(sends_from(hops[i],
+				       reaches(hops[i], 0x0a02) ? "192.0.2.1" : "198.51.100.1"));
+
+	steady = hops[0];
+	there("ip link set b1 down");
+	await(count_reaching(hops, all, 0x0a02) == all);
+	there("ip link set b1 up");
+	await(count_reaching(hops, all, 0x0b02) == on_b);
+}
+
+static void test_multipath_ipv4(void **state __attribute__((unused)))
+{
+	here("ip route add 198.18.0.0/15 nexthop via 192.0.2.2 nexthop via inet6 2001:db8:b::2 weight 3");
+	check_multipath(AF_INET);
+}
+
+static void test_multipath_ipv6(void **state __attribute__((unused)))
+{
+	here("ip route add 2001:db8:f::/64 nexthop via 2001:db8:a::2 nexthop via 2001:db8:b::2 weight 3");
+	check_multipath(AF_INET6);
+}
+
+static void test_nexthop_objects(void **state __attribute__((unused)))
+{
+	const struct next_hop *hop = watch("203.0.113.1");
+
+	here("ip nexthop add id 1 via 192.0.2.2 dev a0; ip nexthop add id 2 via 2001:db8:b::2 dev b0;"
+	     "ip nexthop add id 3 group 1; ip route add default nhid 3");
+	await(reaches(hop, 0x0a02));
+	steady = hop;
+	here("echo 0 >/proc/sys/net/ipv4/nexthop_compat_mode; ip nexthop replace id 3 group 2");
+	await(reaches(hop, 0x0b02));
+	here("ip route replace default nhid 1");
+	await(reaches(hop, 0x0a02));
+}
+
+static void test_dead_gateway(void **state __attribute__((unused)))
+{
+	const struct next_hop *hop = watch("203.0.113.1");
+
+	here("ip route add default nexthop via 192.0.2.2 weight 256 nexthop via 198.51.100.2");
+	await(reaches(hop, 0x0a02));
+	steady = hop;
+	be_impatient();
+	there("ip addr del 192.0.2.2/24 dev a1");
+	here("ip neigh flush dev a0");
+	await(reaches(hop, 0x0b02));
+	there("ip addr add 192.0.2.2/24 dev a1");
+	await(reaches(hop, 0x0a02));
+}
+
+static void overrun(void)
+{
+	here("seq 0 29999 | awk '{ printf \"route add blackhole 198.19.%%d.%%d table 9\\n\", $1 / 256, $1 %% 256 }' | ip -batch -;"
+	     "awk 'NR > 1 && $9 { lost = 1 } END { exit !lost }' /proc/net/netlink");
+}
+
+static bool table_has(int table, int count)
+{
+	return holds(
+		"[ $({ ip -4 route show table all proto 83; ip -6 route show table all proto 83; } | grep -c 'table %d ') = %d ]",
+		table, count);
+}
+
+static void test_overrun(void **state __attribute__((unused)))
+{
+	const struct next_hop *routed = watch("203.0.113.1"), *near = watch("192.0.2.2");
+	struct address vip = numbered(AF_INET, 1), own = address("192.0.2.50");
+	struct error err;
+
+	await(reaches(near, 0x0a02));
+	assert_int_equal(net_announce(net, 100, &vip, 1, &err), 0);
+	overrun();
+	here("ip route add default via 192.0.2.2; ip link set a0 mtu 1400; ip link del b0; ip route flush table 100;"
+	     "ip neigh replace 192.0.2.2 dev a0 lladdr 02:00:00:00:0e:02; ip addr add 192.0.2.50 dev lo");
+	steady = near;
+	await(reaches(routed, 0x0e02) && reaches(near, 0x0e02) && near->mtu == 1400);
+	assert_true(!net_link(net, "b0") && net_is_local(net, &own) && table_has(100, 1));
+}
+
+static void test_many_addresses(void **state __attribute__((unused)))
+{
+	static const struct next_hop *hops[50000];
+
+	here("ip route add default via 192.0.2.2");
+	for (size_t i = 0; i < ARRAY_SIZE(hops); i++) {
+		struct address target = numbered(AF_INET, i);
+
+		hops[i] = net_watch(net, &target);
+	}
+	await(count_reaching(hops, ARRAY_SIZE(hops), 0x0a02) == ARRAY_SIZE(hops));
+	here("ip route add 198.18.0.0/16 via 198.51.100.2; ip neigh add 198.51.100.2 dev b0 lladdr 02:00:00:00:0b:02");
+	/* The loop comes round between batches. */
+	while (!count_reaching(hops, 1, 0x0b02))
+		event_base_loop(base, EVLOOP_ONCE);
+	assert_true(reaches(hops[1000], 0x0a02));
+	await(count_reaching(hops, ARRAY_SIZE(hops), 0x0b02) == ARRAY_SIZE(hops));
+}
+
+/* In strict mode, the kernel kills a process at any system call but read, write and exit. */
+static bool announces_without_a_call(const struct address *vips, size_t count)
+{
+	struct error err;
+	int status;
+	pid_t child = fork();
+
+	if (!child) {
+		prctl(PR_SET_SECCOMP, SECCOMP_MODE_STRICT);
+		syscall(SYS_exit, net_announce(net, 1000, vips, count, &err));
+	}
+	return waitpid(child, &status, 0) == child && !status;
+}
+
+static void test_announce(void **state __attribute__((unused)))
+{
+	static struct address vips[5000];
+	struct error err;
+
+	for (size_t i = 0; i < ARRAY_SIZE(vips); i++)
+		vips[i] = numbered(i % 2 ? AF_INET6 : AF_INET, i);
+	here("ip route add 198.18.0.0 dev a0 table 1000; ip route add blackhole 2001:db8:f::1 table 1000");
+	assert_int_equal(net_announce(net, 1000, vips, 5000, &err), 0);
+	assert_true(table_has(1000, 5000));
+	assert_true(announces_without_a_call(vips, 5000));
+	assert_false(announces_without_a_call(vips, 4999));
+
+	reopen();
+	assert_true(net_is_announced(net, 1000, &vips[1]) && !net_is_announced(net, 100, &vips[1]));
+	assert_true(announces_without_a_call(vips, 5000));
+	assert_int_equal(net_announce(net, 1000, vips, 4, &err), 0);
+	assert_true(table_has(1000, 4) && !net_is_announced(net, 1000, &vips[4]));
+	here("ip -4 route flush table 1000 proto 83; ip -6 route flush table 1000 proto 83; ip link del b0");
+	await(table_has(1000, 4));
+
+	reopen();
+	assert_int_equal(net_announce(net, 100, vips, 3, &err), 0);
+	assert_true(table_has(1000, 0) && table_has(100, 3));
+	assert_int_equal(net_announce(net, 0, vips, 3, &err), 0);
+	assert_true(table_has(100, 0));
+	here("ip route show table 1000 | grep -q a0; ip -6 route show table 1000 | grep -q blackhole");
+}
+
+#define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
+
+int main(int argc, char **argv)
+{
+	const struct CMUnitTest tests[] = {
+		TEST(test_on_link),
+		TEST(test_routes_and_rules),
+		TEST(test_local),
+		TEST(test_links),
+		TEST(test_neighbour_fails_and_returns),
+		TEST(test_mac_outlives_its_entry),
+		TEST(test_others_entries_are_left_alone),
+		TEST(test_multipath_ipv4),
+		TEST(test_multipath_ipv6),
+		TEST(test_nexthop_objects),
+		TEST(test_dead_gateway),
+		TEST(test_overrun),
+		TEST(test_many_addresses),
+		TEST(test_announce),
+	};
+
+	if (argc > 1)
+		cmocka_set_test_filter(argv[1]);
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,61 @@
+#include "net/set.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "util/base.h"
+#include "util/log.h"
+
+struct visitor {
+	void (*visit)(void *record, void *context);
+	void *context;
+};
+
+void *set_find_by(const struct set *set, const void *key,
+		  int (*compare)(const void *key, const void *record))
+{
+	void **node = tfind(key, &set->root, compare);
+
+	return node ? *node : NULL;
+}
+
+void *set_find(const struct set *set, const void *key)
+{
+	return set_find_by(set, key, set->compare);
+}
+
+void *set_add(struct set *set, const void *record, size_t size)
+{
+	void *copy = memcpy(xcalloc(1, size), record, size);
+
+	if (!tsearch(copy, &set->root, set->compare)) {
+		log_error("out of memory");
+		abort();
+	}
+	return copy;
+}
+
+void set_delete(struct set *set, void *record)
+{
+	tdelete(record, &set->root, set->compare);
+	free(record);
+}
+
+static void visit_node(const void *node, VISIT order, void *context)
+{
+	const struct visitor *visitor = context;
+
+	if (order == postorder || order == leaf)
+		visitor->visit(*(void *const *)node, visitor->context);
+}
+
+void set_each(const struct set *set, void (*visit)(void *record, void *context), void *context)
+{
+	twalk_r(set->root, visit_node, &(struct visitor){ visit, context });
+}
+
+void set_clear(struct set *set)
+{
+	tdestroy(set->root, free);
+	set->root = NULL;
+}
