@@ -6,6 +6,8 @@
     client.py     requests that tell which backend answered
     standard.py   Lab: a client, a router, a balancer and backends
     traffic.py    Hold, Numbered, Flood: many connections, numbered datagrams, a SYN flood
+    changes.py    Changes: random adds, drains, enables and weight changes
+    kernel.py     the attached program and its maps
 
     with Lab() as lab:
         lab.daemon.start(lab.config(web=lab.service(forward="ipip")))

@@ -26,6 +26,7 @@ http {{
         listen [::]:{port} ipv6only=off backlog=4096;
         root {directory};
         location / {{ return 200 "{name}\\n"; }}
+        location = /brief {{ keepalive_requests 20; return 200 "{name}\\n"; }}
         location = /client {{ return 200 "$remote_addr\\n"; }}
         location = /healthz {{
             if (-f $document_root/sick) {{ return 503; }}
@@ -42,6 +43,7 @@ class Backend(Host):
 
     "nginx", on HTTP_PORT:
         /           the backend's name and a newline
+        /brief      the same, but a connection is closed after 20 requests
         /client     the client's address as the backend sees it (IPv4 as ::ffff:a.b.c.d)
         /healthz    200, or 503 after set_healthy(False)
         /files/X    GET and PUT of the file X in the directory `files`

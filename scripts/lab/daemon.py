@@ -114,6 +114,16 @@ class Daemon:
         query = "&".join(f"{flag}=1" for flag in flags)
         return self.api("PUT", f"/v1/config?{query}".rstrip("?"), config)
 
+    def add_backend(self, service: str, address: str, **keys: Any) -> Any:
+        return self.api("POST", f"/v1/services/{service}/backends", {"address": address, **keys})
+
+    def set_backend(self, service: str, address: str, **keys: Any) -> Any:
+        """Changes `weight` or `drain`."""
+        return self.api("PATCH", f"/v1/services/{service}/backends/{address}", keys)
+
+    def delete_backend(self, service: str, address: str) -> Any:
+        return self.api("DELETE", f"/v1/services/{service}/backends/{address}")
+
     def status(self) -> Any:
         return self.api("GET", "/v1/status")
 

@@ -116,7 +116,7 @@ class Network:
         """Leaves everything running for good. Returns the command that removes it."""
         self._janitor.communicate(b"keep\n")
         self.processes.clear()
-        return shlex.join([str(REMOVE), str(self.directory)])
+        return shlex.join([os.path.relpath(REMOVE), str(self.directory)])
 
     def close(self) -> None:
         for process in self.processes:

@@ -17,7 +17,7 @@ Each constant maps the family, 4 or 6, to an address or a prefix.
 """
 from typing import Any, Collection, Iterable, Mapping, Optional
 
-from .backend import HTTP_PORT, Backend
+from .backend import ECHO_PORT, HTTP_PORT, Backend
 from .daemon import Daemon
 from .network import BUILD, Host, Network, veth
 
@@ -106,6 +106,11 @@ class Lab(Network):
         return {"address": VIP[family], "port": port, "protocol": protocol,
                 "backends": [backend.address[outer or family] for backend in members],
                 **_dashed(keys)}
+
+    def echo_service(self, protocol: str = "tcp", family: int = 4, members: int = 4,
+                     **keys: Any) -> dict[str, Any]:
+        """The config of a service for the echo servers of the first few backends."""
+        return self.service(family, ECHO_PORT, protocol, backends=self.backends[:members], **keys)
 
     def config(self, top: Optional[Mapping[str, Any]] = None, /,
                **services: Mapping[str, Any]) -> dict[str, Any]:
