@@ -1,0 +1,14 @@
+/* Included before the balancer's source, this makes the other programs that upgrade tests need. */
+#pragma once
+
+#include <linux/bpf.h>
+
+#include <bpf/bpf_helpers.h>
+
+#ifdef VARIANT_unverifiable
+/* The verifier wants the context here. */
+#define bpf_xdp_adjust_head(ctx, delta) bpf_xdp_adjust_head(0, delta)
+#else
+/* Other instructions with the same effect, whatever the compiler. */
+#define bpf_xdp_adjust_head(ctx, delta) (bpf_get_prandom_u32(), bpf_xdp_adjust_head(ctx, delta))
+#endif
