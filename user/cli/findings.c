@@ -118,8 +118,8 @@ int report_findings(const struct cli *cli, struct findings *findings)
 		json_array_foreach(sorted, i, item)
 			print_finding(item);
 		if (problems)
-			printf("%s%zu problem%s%s\n", style(STYLE_BAD), problems,
-			       problems == 1 ? "" : "s", style(STYLE_PLAIN));
+			printf("%s%zu problem%s%s\n", style(STYLE_BAD), problems, plural(problems),
+			       style(STYLE_PLAIN));
 		else
 			printf("%sall clear%s\n", style(STYLE_GOOD), style(STYLE_PLAIN));
 	}

@@ -21,6 +21,20 @@ static int command_version(const struct cli *cli, int argc, char **argv)
 }
 
 static const struct command commands[] = {
+	{ "status", command_status, "interfaces, services, backends and drops" },
+	{ "service", command_service, "add or delete a service" },
+	{ "backend", command_backend, "add, weight, drain, enable or delete a backend" },
+	{ "apply", command_apply, "make the running config equal a file" },
+	{ "check", command_check, "check a config file, without a daemon" },
+	{ "config", command_config, "print the running config" },
+	{ "which", command_which, "the backend that a new flow would reach" },
+	{ "table", command_table, "the backend of each slot of a service" },
+	{ "top", command_top, "rates, health, handovers and drops, live" },
+	{ "trace", command_trace, "what happens to each packet" },
+	{ "node", command_node, "withdraw or announce this balancer's VIPs" },
+	{ "stage", command_stage, "finish a change that a whole fleet makes" },
+	{ "handover", command_handover, "copy handovers in progress to a balancer that joins" },
+	{ "detach", command_detach, "take the program off the interfaces" },
 	{ "hash", command_hash, "consistent hashing of any keys, without a daemon" },
 	{ "host", command_host, "set this machine up as a backend" },
 	{ "--version", command_version, "print the version" },
@@ -56,5 +70,5 @@ int main(int argc, char **argv)
 	argc = take_global_options(&cli, argc, argv);
 	if (!cli.socket || !*cli.socket)
 		return usage_error("shunt", "--socket needs a value");
-	return finish_output(run_command(&cli, "shunt", commands, NULL, argc, argv));
+	return finish_output(run_command(&cli, "shunt", commands, "status", argc, argv));
 }

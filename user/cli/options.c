@@ -8,7 +8,9 @@
 #include <string.h>
 
 #include "cli/output.h"
+#include "config/duration.h"
 #include "util/base.h"
+#include "util/utf8.h"
 
 #define MAX_OPTIONS 16
 /* What getopt_long() returns for the first option: beyond every letter. */
@@ -167,4 +169,28 @@ struct words parse_arguments(const struct usage *usage, int argc, char **argv)
 		store(usage, &usage->options[code - FIRST_OPTION], optarg);
 	}
 	return check_operands(usage, argc - optind, argv + optind);
+}
+
+void require_utf8(const char *path, char **argv)
+{
+	for (; *argv; argv++)
+		for (size_t at = 0, size = strlen(*argv), length; at < size; at += length) {
+			length = utf8_length(*argv + at, size - at);
+			if (!length)
+				exit(usage_error(path, "'%s' is not UTF-8 text", *argv));
+		}
+}
+
+uint32_t parse_time(const char *path, const char *option, const char *text)
+{
+	bool bare = *text && !text[strspn(text, "0123456789.")];
+	char *spelled = xasprintf("%s%s", text, bare ? "s" : "");
+	struct error err;
+	uint32_t ms;
+	int failed = duration_parse(spelled, &ms, &err);
+
+	free(spelled);
+	if (failed)
+		exit(usage_error(path, "%s: %s", option, err.text));
+	return ms;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <stddef.h>
+#include <stdint.h>
 
 #include "cli/cli.h"
 
@@ -52,6 +53,11 @@ struct usage {
  * --help, and on wrong usage.
  */
 struct words parse_arguments(const struct usage *usage, int argc, char **argv);
+
+/* For text that goes into JSON. It ends the process if a word of argv is not UTF-8. */
+void require_utf8(const char *path, char **argv);
+/* In milliseconds, from 500ms, 1m or a number of seconds. It ends the process on anything else. */
+uint32_t parse_time(const char *path, const char *option, const char *text);
 
 /* Says what is wrong and where the help is. Returns EXIT_USAGE. */
 int usage_error(const char *path, const char *format, ...) __attribute__((format(printf, 2, 3)));

@@ -18,7 +18,7 @@ __attribute__((format(printf, 3, 0))) static void put_line(FILE *out, const char
 	utf8_make_printable(text);
 	/* Keeps the order of the two streams where they go to one file. */
 	if (out == stderr)
-		fflush(stdout);
+		flush_output();
 	fprintf(out, "%s%s\n", prefix, text);
 }
 
@@ -76,10 +76,19 @@ const char *style(enum style which)
 	return colour ? sequences[which] : "";
 }
 
-int finish_output(int status)
+static int write_error;
+
+void flush_output(void)
 {
 	if (fflush(stdout))
-		return refuse("cannot write the output: %s", strerror(errno));
+		write_error = errno;
+}
+
+int finish_output(int status)
+{
+	flush_output();
+	if (write_error)
+		return refuse("cannot write the output: %s", strerror(write_error));
 	if (ferror(stdout))
 		return refuse("cannot write the output");
 	return status;

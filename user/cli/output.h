@@ -14,6 +14,11 @@ void print_line(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* Indented on a terminal, else on one line. Takes the reference, and returns EXIT_DONE. */
 int print_json(json_t *value);
 
+static inline const char *plural(long long count)
+{
+	return count == 1 ? "" : "s";
+}
+
 enum style {
 	STYLE_PLAIN,
 	STYLE_BOLD,
@@ -26,5 +31,7 @@ enum style {
 /* The escape sequence; "" unless stdout is a terminal and NO_COLOR is unset. */
 const char *style(enum style which);
 
+/* Flushes stdout, and keeps the cause of a failure for finish_output(). */
+void flush_output(void);
 /* Flushes stdout. Returns status, or EXIT_REFUSED if any write failed. main() calls it. */
 int finish_output(int status);

@@ -1,0 +1,14 @@
+#pragma once
+
+#include "cli/rates.h"
+
+struct watch {
+	const struct cli *cli;
+	const char *service; /* NULL for all */
+	uint32_t interval_ms;
+	struct sample sample;
+};
+
+/* Shows the samples full-screen until the user leaves. Returns -1 if the terminal cannot do that.
+ */
+int watch_on_screen(struct watch *watch);

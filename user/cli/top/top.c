@@ -1,0 +1,84 @@
+#include <limits.h>
+#include <locale.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "cli/options.h"
+#include "cli/top/screen.h"
+#include "cli/top/view.h"
+
+#define MIN_INTERVAL_MS 100
+
+static void print_view(json_t *status)
+{
+	struct view view;
+
+	view_make(&view, status, ORDER_CONFIG, stdout_width());
+	for (int i = 0; i < HEADING_LINES; i++) {
+		draw_heading(&view, i, stdout_pen);
+		putchar('\n');
+	}
+	for (size_t i = 0; i < view.count; i++) {
+		draw_line(&view, &view.lines[i], stdout_pen);
+		putchar('\n');
+	}
+	view_free(&view);
+}
+
+static int print_samples(struct watch *watch, long count)
+{
+	struct timespec pause = { watch->interval_ms / 1000, watch->interval_ms % 1000 * 1000000L };
+	struct error err;
+
+	for (long i = 0; i < count && !ferror(stdout); i++) {
+		nanosleep(&pause, NULL);
+		if (take_sample(watch->cli, watch->service, &watch->sample, &err))
+			return refuse("%s", err.text);
+		if (watch->cli->json) {
+			print_json(json_incref(watch->sample.status));
+		} else {
+			fputs(i ? "\n" : "", stdout);
+			print_view(watch->sample.status);
+		}
+		flush_output();
+	}
+	return EXIT_DONE;
+}
+
+int command_top(const struct cli *cli, int argc, char **argv)
+{
+	const char *interval = "1s";
+	long count = 0;
+	const struct option_spec options[] = {
+		{ "interval", "T", "time between samples; 1s by default", .text = &interval },
+		{ "count", "N", "print N samples in place of the live view", .number = &count,
+		  .min = 1, .max = INT_MAX },
+		{ 0 },
+	};
+	const struct usage usage = {
+		"shunt top",
+		"[SERVICE]",
+		0,
+		1,
+		"Shows rates, health, handovers and drops, live. A backend's bar is its share of\n"
+		"the packets, and the mark | its due: its share of the slots. Keys: q quits, s\n"
+		"sorts; the arrows, PgUp, PgDn, Home and End scroll. With --json, or without a\n"
+		"terminal, it prints one sample.",
+		options,
+	};
+	struct watch watch = { cli, .service = parse_arguments(&usage, argc, argv).items[0] };
+	bool live = !count && !cli->json && isatty(STDIN_FILENO) && isatty(STDOUT_FILENO);
+	int status = EXIT_DONE;
+	struct error err;
+
+	watch.interval_ms = parse_time(usage.path, "--interval", interval);
+	if (watch.interval_ms < MIN_INTERVAL_MS)
+		return usage_error(usage.path, "--interval must be at least %dms", MIN_INTERVAL_MS);
+	if (take_sample(cli, watch.service, &watch.sample, &err))
+		return refuse("%s", err.text);
+	setlocale(LC_CTYPE, "");
+	if (!live || watch_on_screen(&watch))
+		status = print_samples(&watch, count ?: 1);
+	json_decref(watch.sample.status);
+	return status;
+}
