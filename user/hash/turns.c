@@ -1,0 +1,86 @@
+/*
+ * Asking every member in every round would cost members x slots when one weight dwarfs the rest.
+ * So each member works out the rounds of its own turns, for a window of rounds that holds several
+ * turns a member, and a counting sort puts them in order.
+ */
+#include "hash/turns.h"
+
+#include <string.h>
+
+#define TURNS_PER_MEMBER 16
+#define LEAST_TURNS 1024
+
+struct pace {
+	uint64_t target;
+	uint32_t rounds_before; /* its next turn */
+};
+
+struct turn {
+	uint32_t round, member; /* the round counts from the window's first */
+};
+
+static bool are_equal(const struct members *members)
+{
+	return members->min_weight == members->max_weight;
+}
+
+int shunt__turns_init(struct turns *turns, const struct members *members)
+{
+	uint64_t wanted = MAX(TURNS_PER_MEMBER * members->count, LEAST_TURNS);
+	/* Rounding, and the turn that all have in round 1, add less than two turns a member. */
+	size_t room = wanted + 2 * (size_t)members->count;
+
+	*turns = (struct turns){ .members = members,
+				 .rounds = wanted * members->max_weight / members->total_weight };
+	turns->order = malloc(room * sizeof(*turns->order));
+	if (!turns->order)
+		return -1;
+	if (are_equal(members)) {
+		for (uint32_t round = 0; round < turns->rounds; round++)
+			for (uint32_t i = 0; i < members->count; i++)
+				turns->order[turns->count++] = i;
+		return 0;
+	}
+	turns->paces = calloc(members->count, sizeof(*turns->paces));
+	turns->unsorted = malloc(room * sizeof(*turns->unsorted));
+	turns->starts = malloc((turns->rounds + 1) * sizeof(*turns->starts));
+	return turns->paces && turns->unsorted && turns->starts ? 0 : -1;
+}
+
+static void list_turns(struct turns *turns, uint32_t member)
+{
+	uint32_t weight = turns->members->at[member].weight;
+	struct pace *pace = &turns->paces[member];
+
+	while (pace->rounds_before < turns->first_round + turns->rounds) {
+		uint32_t round = pace->rounds_before - turns->first_round;
+
+		turns->unsorted[turns->count++] = (struct turn){ round, member };
+		turns->starts[round + 1]++;
+		pace->target += turns->members->max_weight;
+		pace->rounds_before = MAX(pace->rounds_before + 1, (pace->target - 1) / weight);
+	}
+}
+
+void shunt__turns_advance(struct turns *turns)
+{
+	if (are_equal(turns->members))
+		return;
+	turns->count = 0;
+	memset(turns->starts, 0, (turns->rounds + 1) * sizeof(*turns->starts));
+	for (uint32_t i = 0; i < turns->members->count; i++)
+		list_turns(turns, i);
+	for (uint32_t round = 1; round < turns->rounds; round++)
+		turns->starts[round] += turns->starts[round - 1];
+	for (uint32_t i = 0; i < turns->count; i++)
+		turns->order[turns->starts[turns->unsorted[i].round]++] = turns->unsorted[i].member;
+	turns->first_round += turns->rounds;
+}
+
+void shunt__turns_free(struct turns *turns)
+{
+	free(turns->order);
+	free(turns->paces);
+	free(turns->unsorted);
+	free(turns->starts);
+}
