@@ -1,11 +1,10 @@
 #include "config/nodes.h"
 
-#include <errno.h>
 #include <search.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "config/file.h"
 #include "config/text.h"
 #include "util/base.h"
 #include "util/utf8.h"
@@ -13,7 +12,7 @@
 #define DIGITS "0123456789"
 #define BLANKS " \t\f\v"
 #define MAX_NAME 1024
-#define MAX_FILE_MIB 256
+#define MAX_FILE_SIZE (256 << 20)
 
 /*
  * Text pasted from a page or a sheet brings spaces that only look like ASCII's, or do not show at
@@ -175,30 +174,16 @@ int nodes_parse(const char *bytes, size_t size, const char *file, struct nodes *
 	return 0;
 }
 
-/* To the end, and not by the file's size, so that a pipe such as <(dig +short ...) works. */
 int nodes_read(const char *path, struct nodes *out, struct error *err)
 {
-	const size_t step = 1 << 20;
-	FILE *file = fopen(path, "re");
-	char *bytes = NULL;
-	size_t size = 0;
-	int status;
+	size_t size;
+	char *bytes = file_read(path, MAX_FILE_SIZE, &size, err);
 
 	*out = (struct nodes){ 0 };
-	if (!file)
-		return failf(err, "cannot read %s: %s", path, strerror(errno));
-	while (!feof(file) && !ferror(file) && size < MAX_FILE_MIB * step) {
-		bytes = xreallocarray(bytes, size + step, 1);
-		size += fread(bytes + size, 1, step, file);
-	}
-	if (ferror(file))
-		status = failf(err, "cannot read %s: %s", path, strerror(errno));
-	else if (!feof(file))
-		status = failf(err, "%s is over %d MiB; is it a nodes file?", path, MAX_FILE_MIB);
-	else
-		status = nodes_parse(bytes, size, path, out, err);
+
+	int status = bytes ? nodes_parse(bytes, size, path, out, err) : -1;
+
 	free(bytes);
-	fclose(file);
 	return status;
 }
 

@@ -1,0 +1,103 @@
+#include "cli/hash/mapping.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/output.h"
+#include "util/base.h"
+
+#define MEMCACHED_PORT ":11211"
+
+static void warn_of_default_port(const char *path, const struct nodes *nodes)
+{
+	for (size_t i = 0; i < nodes->count; i++) {
+		const char *name = nodes->at[i].name, *port = strrchr(name, ':');
+
+		if (port && !strcmp(port, MEMCACHED_PORT)) {
+			print_warning("%s:%u: libmemcached leaves the default port out of a name; "
+				      "to agree with it, write '%.*s'",
+				      path, nodes->lines[i], (int)(port - name), name);
+			return;
+		}
+	}
+}
+
+int read_nodes(const char *path, enum shunt_algorithm algorithm, struct nodes *out)
+{
+	const struct shunt_options options = { .algorithm = algorithm };
+	struct shunt_error error;
+	struct error err;
+
+	if (nodes_read(path, out, &err))
+		return refuse("%s", err.text);
+	if (algorithm == SHUNT_KETAMA)
+		warn_of_default_port(path, out);
+	/* One at a time, so that the library's refusal of a weight gets its line. */
+	for (size_t i = 0; algorithm == SHUNT_JUMP && i < out->count; i++)
+		if (shunt_check_table(&out->at[i], 1, &options, &error))
+			return refuse("%s:%u: %s", path, out->lines[i], error.message);
+	return EXIT_DONE;
+}
+
+int mapping_follow(struct mapping *mapping, const struct mapping *before, const char *path,
+		   const struct request *request)
+{
+	const struct nodes *nodes = &mapping->nodes;
+	struct shunt_error error;
+
+	*mapping = (struct mapping){ .replicas = request->replicas };
+	if (read_nodes(path, request->options.algorithm, &mapping->nodes))
+		return EXIT_REFUSED;
+	mapping->places = xcalloc(mapping->replicas, sizeof(*mapping->places));
+	mapping->hash = before ? shunt_rebalance(before->hash, nodes->at, nodes->count, &error)
+			       : shunt_new(nodes->at, nodes->count, &request->options, &error);
+	/* Whether there are enough nodes for the replicas does not depend on the key. */
+	if (!mapping->hash ||
+	    shunt_replicas(mapping->hash, 0, mapping->places, mapping->replicas, &error))
+		return refuse("%s: %s", path, error.message);
+	if (!request->max_load)
+		return EXIT_DONE;
+	mapping->loads = shunt_loads_new(mapping->hash, request->max_load, &error);
+	return mapping->loads ? EXIT_DONE : refuse("%s", error.message);
+}
+
+int mapping_open(struct mapping *mapping, const struct request *request, size_t changes)
+{
+	int status = mapping_follow(mapping, NULL, request->nodes, request);
+
+	for (size_t i = 0; i < changes && !status; i++) {
+		struct mapping before = *mapping;
+
+		status = mapping_follow(mapping, &before, request->later.items[i], request);
+		mapping_close(&before);
+	}
+	return status;
+}
+
+void mapping_close(struct mapping *mapping)
+{
+	shunt_loads_free(mapping->loads);
+	shunt_free(mapping->hash);
+	free(mapping->places);
+	nodes_free(&mapping->nodes);
+}
+
+void mapping_place(struct mapping *mapping, const struct key *key)
+{
+	uint64_t digest =
+		key->is_raw ? key->digest : shunt_digest(mapping->hash, key->bytes, key->size);
+	uint32_t *places = mapping->places;
+
+	shunt_replicas(mapping->hash, digest, places, mapping->replicas, NULL);
+	if (!mapping->loads)
+		return;
+
+	/* The bound decides the first node. The others are the best of the rest. */
+	uint32_t first = shunt_acquire(mapping->loads, digest);
+	size_t at = 0;
+
+	while (at + 1 < mapping->replicas && places[at] != first)
+		at++;
+	memmove(places + 1, places, at * sizeof(*places));
+	places[0] = first;
+}
