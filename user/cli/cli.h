@@ -3,6 +3,8 @@
 
 #include <stdbool.h>
 
+#define DEFAULT_SOCKET "/run/shunt/shunt.sock"
+
 enum {
 	EXIT_DONE = 0,
 	EXIT_REFUSED = 1,

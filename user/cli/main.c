@@ -4,11 +4,6 @@
 #include "cli/options.h"
 #include "cli/output.h"
 
-#define DEFAULT_SOCKET "/run/shunt/shunt.sock"
-
-#pragma weak command_hash
-#pragma weak command_host
-
 static int command_version(const struct cli *cli, int argc, char **argv)
 {
 	const struct usage usage = { .path = "shunt --version", .about = "Prints the version." };
@@ -31,6 +26,7 @@ static const struct command commands[] = {
 	{ "table", command_table, "the backend of each slot of a service" },
 	{ "top", command_top, "rates, health, handovers and drops, live" },
 	{ "trace", command_trace, "what happens to each packet" },
+	{ "doctor", command_doctor, "find what keeps this balancer from forwarding" },
 	{ "node", command_node, "withdraw or announce this balancer's VIPs" },
 	{ "stage", command_stage, "finish a change that a whole fleet makes" },
 	{ "handover", command_handover, "copy handovers in progress to a balancer that joins" },

@@ -1,0 +1,125 @@
+/* Backends that get no traffic, and services that are left with none. */
+#include "cli/doctor/doctor.h"
+#include "util/base.h"
+
+void add_to_group(json_t *groups, const char *key, json_t *backend)
+{
+	if (!json_object_get(groups, key))
+		json_object_set_new(groups, key, json_array());
+	json_array_append(json_object_get(groups, key), backend);
+}
+
+struct listing list_backends(const json_t *backends)
+{
+	size_t count = json_array_size(backends), named = MIN(count, NAMED_BACKENDS);
+	struct listing list;
+	char *at = stpcpy(list.s, count == 1 ? "backend " : "backends ");
+
+	for (size_t i = 0; i < named; i++) {
+		const char *joint = i + 1 == count ? " and " : ", ";
+
+		at += sprintf(at, "%s%.46s", i ? joint : "",
+			      text_of(json_array_get(backends, i), "address"));
+	}
+	if (count > named)
+		sprintf(at, " and %zu more", count - named);
+	return list;
+}
+
+struct address address_of(const json_t *object, const char *key)
+{
+	struct address address;
+	struct error err;
+
+	return address_parse(text_of(object, key), &address, &err) ? (struct address){ 0 }
+								   : address;
+}
+
+/* The commands are for the first backend; the others have the same trouble. */
+static void report_no_next_hop(struct doctor *doctor, json_t *service, const char *reason,
+			       json_t *backends)
+{
+	const char *first = text_of(json_array_get(backends, 0), "address");
+	struct address address = address_of(json_array_get(backends, 0), "address");
+	struct way way =
+		doctor->devices.count ? way_to(&doctor->netlink, &address) : (struct way){ 0 };
+	const struct device *device = device_at(&doctor->devices, way.ifindex);
+	json_t *interface = json_array_get(json_object_get(doctor->status, "interfaces"), 0);
+	bool needs_link = way.gateway.family && text_is(service, "forward", "l2");
+	const char *advice = "bring it back, or else delete it";
+
+	if (needs_link)
+		advice = "use a tunnel, or if it is on the link after all, say so";
+	else if (!device)
+		advice = "give it a route, such as this one if it is on the link";
+	problem(doctor, "next_hop", "service %s has no next hop for %s (%s); %s",
+		text_of(service, "name"), list_backends(backends).s, reason, advice);
+	if (needs_link || !device)
+		cure_here(doctor, "ip route replace %s dev %s", first,
+			  shell_word(device ? device->name : text_of(interface, "name")).s);
+	else
+		cure_with_shunt(doctor, "backend del %s %s", shell_word(text_of(service, "name")).s,
+				first);
+}
+
+static void report_failing(struct doctor *doctor, json_t *service, const char *reason,
+			   json_t *backends)
+{
+	const char *first = text_of(json_array_get(backends, 0), "address");
+
+	problem(doctor, "health",
+		"the health check of service %s fails on %s (%s); look there, or drain it if that is meant",
+		text_of(service, "name"), list_backends(backends).s, reason);
+	cure(&doctor->findings, "ssh %s shunt host check %s", first, text_of(service, "address"));
+	cure_with_shunt(doctor, "backend drain %s %s", shell_word(text_of(service, "name")).s,
+			first);
+}
+
+static void check_backends(struct doctor *doctor, json_t *service)
+{
+	json_t *unreachable = json_object(), *failing = json_object(), *backends;
+	const char *reason;
+
+	FOREACH(backend, service, "backends") {
+		if (!text_is(backend, "state", "down"))
+			continue;
+		if (!json_is_object(json_object_get(backend, "next_hop")))
+			add_to_group(unreachable, text_of(backend, "reason"), backend);
+		else if (text_is(backend, "health", "down"))
+			add_to_group(failing, text_of(backend, "reason"), backend);
+	}
+	json_object_foreach(unreachable, reason, backends)
+		report_no_next_hop(doctor, service, reason, backends);
+	json_object_foreach(failing, reason, backends)
+		report_failing(doctor, service, reason, backends);
+	json_decref(unreachable);
+	json_decref(failing);
+}
+
+/* Where backends are down, check_backends() has given the cause. */
+static void check_has_backends(struct doctor *doctor, json_t *service)
+{
+	json_t *first = json_array_get(json_object_get(service, "backends"), 0);
+	const char *name = text_of(service, "name");
+
+	if (backends_in_state(service, "draining") < count_of(service, "backends"))
+		return;
+	problem(doctor, "no_backend",
+		"service %s has no backend that takes new flows, so they are dropped", name);
+	if (!first)
+		cure_with_shunt(doctor, "backend add %s ADDRESS", shell_word(name).s);
+	else if (number_of(first, "weight"))
+		cure_with_shunt(doctor, "backend enable %s %s", shell_word(name).s,
+				text_of(first, "address"));
+	else
+		cure_with_shunt(doctor, "backend set %s %s --weight 1", shell_word(name).s,
+				text_of(first, "address"));
+}
+
+void check_services(struct doctor *doctor)
+{
+	FOREACH(service, doctor->status, "services") {
+		check_backends(doctor, service);
+		check_has_backends(doctor, service);
+	}
+}
