@@ -9,6 +9,8 @@ import struct
 
 XDP_ABORTED, XDP_DROP, XDP_PASS, XDP_TX, XDP_REDIRECT = range(5)
 TC_ACT_UNSPEC, TC_ACT_OK, TC_ACT_SHOT, TC_ACT_REDIRECT = -1, 0, 2, 7
+# Since Linux 6.11: the skb comes with the sum of its bytes, and EBADMSG says that it went wrong.
+TEST_SKB_CHECKSUM_COMPLETE = 4
 
 _SYS_BPF = ctypes.c_long({"x86_64": 321, "aarch64": 280}[platform.machine()])
 _PROG_TEST_RUN, _PROG_GET_FD_BY_ID = ctypes.c_long(10), ctypes.c_long(13)
@@ -23,7 +25,8 @@ class _TestRun(ctypes.Structure):
                 ("data_in", ctypes.c_char_p), ("data_out", ctypes.c_void_p),
                 ("repeat", ctypes.c_uint32), ("duration", ctypes.c_uint32),
                 ("ctx_size_in", ctypes.c_uint32), ("ctx_size_out", ctypes.c_uint32),
-                ("ctx_in", ctypes.c_char_p), ("ctx_out", ctypes.c_void_p)]
+                ("ctx_in", ctypes.c_char_p), ("ctx_out", ctypes.c_void_p),
+                ("flags", ctypes.c_uint32), ("cpu", ctypes.c_uint32)]
 
 
 def _bpf(command, attr):
@@ -50,8 +53,9 @@ class Program:
     def __exit__(self, *_):
         self.close()
 
-    def run(self, frame, context=None):
+    def run(self, frame, context=None, flags=0):
         attr = self._attr
+        attr.flags = flags
         attr.data_in, attr.data_size_in, attr.data_size_out = frame, len(frame), _MAX_FRAME
         attr.ctx_in, attr.ctx_size_in, attr.ctx_size_out = context, len(context or b""), 0
         _bpf(_PROG_TEST_RUN, attr)
@@ -67,6 +71,6 @@ class Program:
         xdp_md = struct.pack("6I", 0, len(frame), 0, ifindex, 0, 0) if ifindex else None
         return self.run(frame, xdp_md)
 
-    def tc(self, frame, ifindex=0, gso_size=0):
+    def tc(self, frame, ifindex=0, gso_size=0, flags=0):
         """The frame counts as addressed to this host if it has the MAC of `ifindex`."""
-        return self.run(bytes(frame), struct.pack("40xI132xI12x", ifindex, gso_size))
+        return self.run(bytes(frame), struct.pack("40xI132xI12x", ifindex, gso_size), flags)

@@ -31,8 +31,8 @@ struct machine {
 
 #define LOOPBACK_INDEX 1
 
-#define for_each_interface(each, machine)                          \
-	for (const struct interface *each = (machine)->interfaces; \
+#define for_each_interface(each, machine)                            \
+	for (const struct interface *(each) = (machine)->interfaces; \
 	     (each) != (machine)->interfaces + (machine)->interface_count; (each)++)
 
 int machine_read(struct machine *machine, struct error *err);

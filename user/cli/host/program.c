@@ -272,47 +272,52 @@ static int print_warnings(enum libbpf_print_level level, const char *format, va_
 	return level == LIBBPF_WARN ? vfprintf(stderr, format, args) : 0;
 }
 
-static int fill(struct shunt_backend_bpf *object, const struct entries *entries)
+/* Gives the program's descriptor, which lasts as long as the object, or a negative errno. */
+static int load(struct bpf_object *object, const struct entries *entries, int counters)
 {
-	int layout_fd = bpf_map__fd(object->maps.host_layout), result = 0;
+	struct bpf_map *rules = bpf_object__find_map_by_name(object, "host_rules");
 	const uint32_t first = 0, layout = BACKEND_LAYOUT;
+	int result = bpf_map__set_max_entries(rules, entries->count), fd, layout_fd;
 
+	if (!result && counters >= 0)
+		result = bpf_map__reuse_fd(bpf_object__find_map_by_name(object, "host_counters"),
+					   counters);
+	result = result ?: bpf_object__load(object);
 	for (size_t i = 0; !result && i < entries->count; i++)
-		result = bpf_map_update_elem(bpf_map__fd(object->maps.host_rules),
-					     &entries->items[i].key, &entries->items[i].value,
-					     BPF_ANY);
-	if (!result)
-		result = bpf_map_update_elem(layout_fd, &first, &layout, BPF_ANY);
+		result = bpf_map_update_elem(bpf_map__fd(rules), &entries->items[i].key,
+					     &entries->items[i].value, BPF_ANY);
+	if (result)
+		return result;
+	fd = bpf_program__fd(bpf_object__next_program(object, NULL));
+	layout_fd = bpf_object__find_map_fd_by_name(object, "host_layout");
+	result = bpf_map_update_elem(layout_fd, &first, &layout, BPF_ANY);
 	/* No instruction names this map, so nothing else would keep it with the program. */
-	return result
-		       ?: bpf_prog_bind_map(bpf_program__fd(object->progs.shunt_backend), layout_fd,
-					    NULL);
+	result = result ?: bpf_prog_bind_map(fd, layout_fd, NULL);
+	return result ?: fd;
 }
 
 int program_load(const struct setup *setup, const struct machine *machine,
 		 const struct program *earlier, struct program *program, struct error *err)
 {
 	struct entries entries = wanted_entries(setup, machine);
-	struct shunt_backend_bpf *object;
+	struct bpf_object *object;
+	size_t size;
+	const void *image = shunt_backend_bpf__elf_bytes(&size);
 	int result;
 
 	libbpf_set_print(print_warnings);
-	object = shunt_backend_bpf__open();
-	result =
-		object ? bpf_map__set_max_entries(object->maps.host_rules, entries.count) : -ENOMEM;
-	if (!result && earlier->id && earlier->counters >= 0)
-		result = bpf_map__reuse_fd(object->maps.host_counters, earlier->counters);
-	if (!result)
-		result = shunt_backend_bpf__load(object) ?: fill(object, &entries);
-	if (result)
-		failf(err,
-		      "cannot load the backend program: %s; it needs root and Linux 6.1 or later",
-		      strerror(-result));
+	object = bpf_object__open_mem(image, size, NULL);
+	result = object ? load(object, &entries, earlier->id ? earlier->counters : -1) : -errno;
+	if (result < 0)
+		result = failf(
+			err,
+			"cannot load the backend program: %s; it needs root and Linux 6.1 or later",
+			strerror(-result));
 	else
-		result = describe(dup(bpf_program__fd(object->progs.shunt_backend)), program, err);
-	shunt_backend_bpf__destroy(object);
+		result = describe(dup(result), program, err);
+	bpf_object__close(object);
 	free(entries.items);
-	return result ? -1 : 0;
+	return result;
 }
 
 void program_close(struct program *program)

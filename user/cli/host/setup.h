@@ -31,9 +31,9 @@ struct setup {
 	size_t count;
 };
 
-#define for_each_rule(each, setup)                                                                \
-	for (const struct rule *each = (setup)->rules; (each) != (setup)->rules + (setup)->count; \
-	     (each)++)
+#define for_each_rule(each, setup)                       \
+	for (const struct rule *(each) = (setup)->rules; \
+	     (each) != (setup)->rules + (setup)->count; (each)++)
 
 bool prefix_contains(const struct prefix *prefix, const struct address *address);
 struct address_text prefix_text(const struct prefix *prefix);
