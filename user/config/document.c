@@ -8,6 +8,7 @@
 #include "config/syntax.h"
 #include "config/text.h"
 #include "util/base.h"
+#include "util/must.h"
 
 #define BLOCK_SIZE (64 << 10)
 
@@ -320,7 +321,7 @@ int document_parse(struct document *document, const char *bytes, size_t size)
 		free(text);
 		return document_blame(document, line);
 	}
-	builder.anchors = json_object();
+	builder.anchors = must(json_object());
 	yaml_parser_initialize(&builder.parser);
 	yaml_parser_set_input_string(&builder.parser, (const yaml_char_t *)text, strlen(text));
 	result = build_stream(&builder);
@@ -343,6 +344,8 @@ void document_free(struct document *document)
 
 int document_blame(const struct document *document, uint32_t line)
 {
+	if (document->service)
+		fail_within(document->err, "service %s", document->service);
 	return document->name ? fail_within(document->err, "%.400s:%u", document->name, line) : -1;
 }
 

@@ -36,7 +36,8 @@ struct pair {
 };
 
 struct document {
-	const char *name; /* NULL: errors give no place */
+	const char *name;    /* NULL: errors give no place */
+	const char *service; /* named in errors while it is read, since JSON may have one line */
 	struct error *err;
 	struct value root;
 	struct block *blocks;

@@ -163,16 +163,17 @@ static int edit_service(struct editor *editor)
 
 	config->services[at] = service;
 
-	int result = edit_backends(editor, service) || check_counts(config, service, editor->err) ||
-		     validate_service(service, &blame, editor->err);
+	int result = edit_backends(editor, service) ?: check_counts(config, service, editor->err) ?: validate_service(service, &blame, editor->err);
 
+	if (result && !*editor->not_found)
+		fail_within(editor->err, "service %s", service->name);
 	/* An edit that changes nothing leaves the pointer, by which that is known. */
 	if (!result && service_config_equal(service, old)) {
 		config->services[at] = old;
 		old = service;
 	}
 	service_config_release(old);
-	return -result;
+	return result;
 }
 
 struct config *config_edit(const struct config *config, const struct edit *edit, bool *not_found,

@@ -91,6 +91,7 @@ void service_config_release(struct service_config *service)
 	section_free(&service_section, service);
 	free(service->backends);
 	free(service->name);
+	free(service->saved);
 	free(service);
 }
 
@@ -100,6 +101,7 @@ struct service_config *service_config_copy(const struct service_config *service)
 
 	*copy = *service;
 	copy->references = 1;
+	copy->saved = NULL;
 	copy->name = xstrdup(service->name);
 	section_unshare(&service_section, copy);
 	copy->backends = xcalloc(service->backend_count + 1, sizeof(*copy->backends));

@@ -75,6 +75,7 @@ struct service_config {
 	struct health_config health;
 	struct backend_config *backends; /* in the user's order, which jump and modulo follow */
 	size_t backend_count;
+	char *saved; /* its part of the state file, so that a save prints only what changed */
 };
 
 struct config {

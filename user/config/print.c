@@ -1,6 +1,14 @@
 #include "config/print.h"
 
 #include "config/config.h"
+#include "util/must.h"
+
+/* jansson drops what it has no memory for, and a config with a part missing must never be saved. */
+static void added(int status)
+{
+	if (status)
+		must(NULL);
+}
 
 json_t *print_key(const struct key *key, const void *object, bool brief)
 {
@@ -21,7 +29,7 @@ json_t *print_section(const struct section *section, const void *object, bool br
 		json_t *value = print_key(key, object, brief);
 
 		if (value)
-			json_object_set_new_nocheck(json, key->name, value);
+			added(json_object_set_new_nocheck(json, key->name, value));
 	}
 	return json;
 }
@@ -37,13 +45,13 @@ static json_t *print_backend(const struct backend_config *backend, bool brief)
 	return print_section(&backend_section, backend, brief);
 }
 
-static json_t *print_service(const struct service_config *service, bool brief)
+json_t *print_service(const struct service_config *service, bool brief)
 {
 	json_t *json = print_section(&service_section, service, brief), *backends = json_array();
 
 	for (size_t i = 0; i < service->backend_count; i++)
-		json_array_append_new(backends, print_backend(&service->backends[i], brief));
-	json_object_set_new(json, "backends", backends);
+		added(json_array_append_new(backends, print_backend(&service->backends[i], brief)));
+	added(json_object_set_new(json, "backends", backends));
 	return json;
 }
 
@@ -52,20 +60,26 @@ json_t *print_interfaces(const struct config *config)
 	json_t *interfaces = json_array();
 
 	for (size_t i = 0; i < config->interface_count; i++)
-		json_array_append_new(interfaces, json_string(config->interfaces[i]));
+		added(json_array_append_new(interfaces, json_string(config->interfaces[i])));
 	return interfaces;
+}
+
+json_t *print_top(const struct config *config, bool brief)
+{
+	json_t *json = json_pack("{so}", "interfaces", print_interfaces(config));
+
+	added(json_object_update_new(json, print_section(&top_section, config, brief)));
+	return json;
 }
 
 json_t *print_config(const struct config *config, bool brief)
 {
-	json_t *json = json_pack("{so}", "interfaces", print_interfaces(config));
-	json_t *services = json_object();
+	json_t *json = print_top(config, brief), *services = json_object();
 
-	json_object_update_new(json, print_section(&top_section, config, brief));
 	for (size_t i = 0; i < config->service_count; i++)
-		json_object_set_new(services, config->services[i]->name,
-				    print_service(config->services[i], brief));
-	json_object_set_new(json, "services", services);
+		added(json_object_set_new(services, config->services[i]->name,
+					  print_service(config->services[i], brief)));
+	added(json_object_set_new(json, "services", services));
 	return json;
 }
 

@@ -5,6 +5,9 @@
 
 /* `brief` leaves out what has its default, and writes a plain backend as its address. */
 json_t *print_config(const struct config *config, bool brief);
+/* All but the services. */
+json_t *print_top(const struct config *config, bool brief);
+json_t *print_service(const struct service_config *service, bool brief);
 json_t *print_interfaces(const struct config *config);
 /* NULL if the key has nothing to show. */
 json_t *print_key(const struct key *key, const void *object, bool brief);

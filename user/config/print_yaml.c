@@ -7,6 +7,7 @@
 
 #include "config/config.h"
 #include "config/print.h"
+#include "util/must.h"
 
 #define DIGITS "0123456789"
 
@@ -106,9 +107,9 @@ char *config_to_yaml(const struct config *config)
 	yaml_event_t event;
 	char *text;
 	size_t size;
-	FILE *out = open_memstream(&text, &size);
+	FILE *out = must(open_memstream(&text, &size));
 
-	if (!out || !yaml_emitter_initialize(&emitter))
+	if (!yaml_emitter_initialize(&emitter))
 		abort();
 	yaml_emitter_set_output_file(&emitter, out);
 	yaml_emitter_set_unicode(&emitter, true);

@@ -49,11 +49,6 @@ static int fill_service(const struct document *document, const struct value *nam
 	struct value backends = list_at(value, "backends"), body = *value;
 	struct blame blame;
 
-	if (!is_printable(name, CONFIG_MAX_NAME))
-		return document_fail(document, name->line,
-				     "a service's name must be printable text of 1 to %d bytes",
-				     CONFIG_MAX_NAME);
-	service->name = xstrdup(name->text);
 	body.line = name->line;
 	if (read_section(document, &service_section, &body, service, false, extra) ||
 	    read_backends(document, &backends, service))
@@ -71,10 +66,19 @@ static int fill_service(const struct document *document, const struct value *nam
 struct service_config *read_service(const struct document *document, const struct value *name,
 				    const struct value *value, const char *extra)
 {
+	if (!is_printable(name, CONFIG_MAX_NAME)) {
+		failf(document->err, "a service's name must be printable text of 1 to %d bytes",
+		      CONFIG_MAX_NAME);
+		document_blame(document, name->line);
+		return NULL;
+	}
+
 	struct service_config *service = xcalloc(1, sizeof(*service));
+	struct document within = *document;
 
 	service->references = 1;
-	if (!fill_service(document, name, value, extra, service))
+	within.service = service->name = xstrdup(name->text);
+	if (!fill_service(&within, name, value, extra, service))
 		return service;
 	service_config_release(service);
 	return NULL;

@@ -20,6 +20,7 @@
 #include "config/file.h"
 #include "config/print.h"
 #include "config/read.h"
+#include "util/must.h"
 
 #define STATE_NAME "state"
 #define STATE_VERSION 1
@@ -107,32 +108,45 @@ enum state_result state_parse(const char *text, size_t size, struct state *out, 
 	return STATE_DAMAGED;
 }
 
-/* Takes the value. */
-static void put_line(FILE *out, json_t *json)
+/* Takes an object, and returns its members without the braces. */
+static char *print_members(json_t *object)
 {
-	char *text = json_dumps(json, JSON_COMPACT | JSON_REAL_PRECISION(10));
+	char *text = must(json_dumps(object, JSON_COMPACT | JSON_EMBED | JSON_REAL_PRECISION(10)));
 
-	if (!text)
-		abort();
-	fprintf(out, "%s\n", text);
-	free(text);
-	json_decref(json);
+	json_decref(object);
+	return text;
+}
+
+static void put_config(FILE *out, const struct config *config)
+{
+	char *top = print_members(print_top(config, true));
+
+	fprintf(out, "{%s,\"services\":{", top);
+	for (size_t i = 0; i < config->service_count; i++) {
+		struct service_config *service = config->services[i];
+
+		if (!service->saved)
+			service->saved = print_members(
+				json_pack("{so}", service->name, print_service(service, true)));
+		if (i)
+			fputc(',', out);
+		fputs(service->saved, out);
+	}
+	fputs("}}\n", out);
+	free(top);
 }
 
 char *state_print(const struct state *state, size_t *size)
 {
 	char *text, seal[SEAL_SIZE + 1];
-	FILE *out = open_memstream(&text, size);
+	FILE *out = must(open_memstream(&text, size));
 
-	if (!out)
-		abort();
 	fprintf(out, SEAL_FORMAT, UINT64_C(0));
-	put_line(out, json_pack("{sisosb}", "version", STATE_VERSION, "file-digest",
-				json_sprintf("%016" PRIx64, state->file_digest), "node-drained",
-				state->node_drained));
-	put_line(out, print_config(state->running, true));
+	fprintf(out, "{\"version\":%d,\"file-digest\":\"%016" PRIx64 "\",\"node-drained\":%s}\n",
+		STATE_VERSION, state->file_digest, state->node_drained ? "true" : "false");
+	put_config(out, state->running);
 	if (state->staged)
-		put_line(out, print_config(state->staged, true));
+		put_config(out, state->staged);
 	/* Only memory can have run out, and half a state must never get a checksum. */
 	if (ferror(out) || fclose(out))
 		abort();

@@ -128,29 +128,17 @@ static int check_names(const struct shunt_node *nodes, size_t count, struct blam
 }
 
 /* Every backend counts, so that no health result or `enable` can lead to a table that fails. */
-static int check_table(const struct service_config *service, struct shunt_node *nodes,
+static int check_table(const struct service_config *service, const struct shunt_node *nodes,
 		       struct blame *blame, struct error *err)
 {
 	struct shunt_options options = { .algorithm = service->algorithm,
 					 .size = service->table_size };
-	size_t count = service->backend_count;
 	struct shunt_error error;
-	bool any_weight = false;
 
 	blame->key = "table-size";
-	if (count > service->table_size)
-		return failf(err,
-			     "table-size %u is below the backend count, %zu; give a larger prime",
-			     service->table_size, count);
-	for (size_t i = 0; i < count; i++)
-		any_weight |= nodes[i].weight;
-	/* A service with no usable backend is valid, but its size must be too. */
-	if (!any_weight) {
-		nodes[0] = (struct shunt_node){ "any", 1 };
-		count = 1;
-	}
-	return shunt_check_table(nodes, count, &options, &error) ? failf(err, "%s", error.message)
-								 : 0;
+	if (shunt_check_table(nodes, service->backend_count, &options, &error))
+		return failf(err, "%s", error.message);
+	return 0;
 }
 
 int validate_service(const struct service_config *service, struct blame *blame, struct error *err)
@@ -171,7 +159,7 @@ int validate_service(const struct service_config *service, struct blame *blame, 
 
 	free(buffers);
 	free(nodes);
-	return failed ? fail_within(err, "service %s", service->name) : 0;
+	return failed ? -1 : 0;
 }
 
 int validate_vips_differ(const struct service_config *service, const struct service_config *earlier,
