@@ -92,7 +92,7 @@ static void diff_backends(json_t *lines, const char *prefix, const struct servic
 	for (size_t i = 0; i < to->backend_count; i++) {
 		const struct backend_config **old =
 			bsearch(&to->backends[i].address, sorted, from->backend_count,
-				sizeof(*sorted), compare_address);
+				sizeof(void *), compare_address);
 
 		diff_backend(lines, prefix, old ? *old : NULL, &to->backends[i]);
 		if (old) {
@@ -110,25 +110,37 @@ static void diff_backends(json_t *lines, const char *prefix, const struct servic
 	free(sorted);
 }
 
+static void add_whole(json_t *lines, const char *verb, const struct service_config *service)
+{
+	json_t *line =
+		json_sprintf("%s service %s (%s/%s, %zu backend%s)", verb, service->name,
+			     endpoint_text(&service->vip).s, protocol_name(service->protocol),
+			     service->backend_count, service->backend_count == 1 ? "" : "s");
+
+	json_array_append_new(lines, line);
+}
+
 static void diff_service(json_t *lines, const struct service_config *from,
 			 const struct service_config *to)
 {
-	if (!from || !to) {
-		const struct service_config *service = to ?: from;
+	if (service_config_equal(from, to))
+		return;
 
-		json_array_append_new(lines, json_sprintf("%s service %s (%s/%s, %zu backend%s)",
-							  to ? "add" : "delete", service->name,
-							  endpoint_text(&service->vip).s,
-							  protocol_name(service->protocol),
-							  service->backend_count,
-							  service->backend_count == 1 ? "" : "s"));
-	} else if (!service_config_equal(from, to)) {
-		char *prefix = xasprintf("service %s: ", to->name);
+	char *prefix = xasprintf("service %s: ", to->name);
 
-		diff_section(lines, prefix, &service_section, from, to);
-		diff_backends(lines, prefix, from, to);
-		free(prefix);
-	}
+	diff_section(lines, prefix, &service_section, from, to);
+	diff_backends(lines, prefix, from, to);
+	free(prefix);
+}
+
+/* Both lists are sorted by name, and one that has run out comes last. */
+static int compare_next(const struct config *from, size_t i, const struct config *to, size_t j)
+{
+	if (i == from->service_count)
+		return 1;
+	if (j == to->service_count)
+		return -1;
+	return strcmp(from->services[i]->name, to->services[j]->name);
 }
 
 json_t *config_diff(const struct config *from, const struct config *to)
@@ -140,16 +152,12 @@ json_t *config_diff(const struct config *from, const struct config *to)
 		add_change(lines, "", "interfaces", print_interfaces(from), print_interfaces(to));
 	diff_section(lines, "", &top_section, from, to);
 	while (i < from->service_count || j < to->service_count) {
-		int order = i == from->service_count ? 1
-			    : j == to->service_count ? -1
-			    : from->services[i] == to->services[j]
-				    ? 0
-				    : strcmp(from->services[i]->name, to->services[j]->name);
+		int order = compare_next(from, i, to, j);
 
 		if (order < 0)
-			diff_service(lines, from->services[i++], NULL);
+			add_whole(lines, "delete", from->services[i++]);
 		else if (order > 0)
-			diff_service(lines, NULL, to->services[j++]);
+			add_whole(lines, "add", to->services[j++]);
 		else
 			diff_service(lines, from->services[i++], to->services[j++]);
 	}
@@ -192,7 +200,7 @@ int config_check_gentle(const struct config *from, const struct config *to, stru
 		old = config_find_service(from, service->name);
 		if (!old || service_config_compare_vip(old, service)) {
 			sorted = sorted ?: config_by_vip(from);
-			found = bsearch(service, sorted, from->service_count, sizeof(*sorted),
+			found = bsearch(service, sorted, from->service_count, sizeof(void *),
 					compare_vip);
 			old = found ? *found : NULL;
 		}

@@ -123,13 +123,13 @@ static int sort_pairs(struct builder *builder, size_t base, size_t own, struct v
 {
 	const struct pair *pairs = (const struct pair *)(builder->stack + base), *previous = NULL;
 	size_t count = (builder->height - base) / 2;
-	const struct pair **order = xcalloc(count, sizeof(*order));
+	const struct pair **order = xcalloc(count, sizeof(void *));
 	struct pair *sorted = allocate(builder->document, count * sizeof(*sorted));
 	int result = 0;
 
 	for (size_t i = 0; i < count; i++)
 		order[i] = &pairs[i];
-	qsort(order, count, sizeof(*order), compare_pairs);
+	qsort(order, count, sizeof(void *), compare_pairs);
 	out->pairs = sorted;
 	for (size_t i = 0; i < count && !result; i++) {
 		const struct pair *pair = order[i];

@@ -57,7 +57,7 @@ static int add_service(struct editor *editor)
 
 	bool taken = config_find_service(config, service->name);
 	size_t at = config_service_position(config, service->name);
-	size_t size = sizeof(*config->services);
+	size_t size = sizeof(void *);
 
 	config->services = xreallocarray(config->services, config->service_count + 1, size);
 	memmove(config->services + at + 1, config->services + at,
@@ -78,7 +78,7 @@ static void delete_service(struct config *config, size_t at)
 {
 	service_config_release(config->services[at]);
 	memmove(config->services + at, config->services + at + 1,
-		(--config->service_count - at) * sizeof(*config->services));
+		(--config->service_count - at) * sizeof(void *));
 }
 
 /* An address wins over a name that looks like one. */

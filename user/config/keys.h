@@ -33,11 +33,11 @@ struct key {
 	const char *name;
 	const struct kind *kind;
 	size_t offset, size, second;
-	bool required;
-	bool secret;		 /* kept out of diffs, which are logged */
 	const char *spelling_of; /* another key, which owns the field */
 	uint32_t min, max;	 /* of a number, or of a length */
 	uint32_t fallback;
+	bool required;
+	bool secret;				      /* kept out of diffs, which are logged */
 	uint32_t (*fallback_for)(const void *object); /* may look at the keys before it */
 	const char *(*choice)(uint32_t number);	      /* the name of each from 0 to max, or NULL */
 	int (*check)(const char *text, struct error *err);

@@ -11,7 +11,7 @@ struct config *config_clone(const struct config *config)
 
 	*clone = *config;
 	section_unshare(&top_section, clone);
-	clone->services = xcalloc(config->service_count, sizeof(*clone->services));
+	clone->services = xcalloc(config->service_count, sizeof(void *));
 	for (size_t i = 0; i < config->service_count; i++)
 		clone->services[i] = service_config_hold(config->services[i]);
 	return clone;
@@ -143,11 +143,11 @@ static int compare_backends(const void *left, const void *right)
 
 const struct backend_config **service_config_by_address(const struct service_config *service)
 {
-	const struct backend_config **sorted = xcalloc(service->backend_count, sizeof(*sorted));
+	const struct backend_config **sorted = xcalloc(service->backend_count, sizeof(void *));
 
 	for (size_t i = 0; i < service->backend_count; i++)
 		sorted[i] = &service->backends[i];
-	qsort(sorted, service->backend_count, sizeof(*sorted), compare_backends);
+	qsort(sorted, service->backend_count, sizeof(void *), compare_backends);
 	return sorted;
 }
 
@@ -165,11 +165,11 @@ static int compare_services(const void *a, const void *b)
 
 const struct service_config **config_by_vip(const struct config *config)
 {
-	const struct service_config **sorted = xcalloc(config->service_count, sizeof(*sorted));
+	const struct service_config **sorted = xcalloc(config->service_count, sizeof(void *));
 
 	for (size_t i = 0; i < config->service_count; i++)
 		sorted[i] = config->services[i];
-	qsort(sorted, config->service_count, sizeof(*sorted), compare_services);
+	qsort(sorted, config->service_count, sizeof(void *), compare_services);
 	return sorted;
 }
 

@@ -122,7 +122,7 @@ static int read_services(const struct document *document, struct config *config)
 			"services must be a mapping of names to services; write 'web:' with no dash, and its keys under it");
 	if (validate_service_count(services->size, document->err))
 		return document_blame(document, found->key.line);
-	config->services = xcalloc(services->size, sizeof(*config->services));
+	config->services = xcalloc(services->size, sizeof(void *));
 	for (size_t i = 0; i < services->size; i++) {
 		const struct pair *pair = &services->pairs[i];
 		struct service_config *service =

@@ -109,12 +109,12 @@ static int compare_names(const void *left, const void *right)
 static int check_names(const struct shunt_node *nodes, size_t count, struct blame *blame,
 		       struct error *err)
 {
-	const struct shunt_node **sorted = xcalloc(count, sizeof(*sorted));
+	const struct shunt_node **sorted = xcalloc(count, sizeof(void *));
 	int result = 0;
 
 	for (size_t i = 0; i < count; i++)
 		sorted[i] = &nodes[i];
-	qsort(sorted, count, sizeof(*sorted), compare_names);
+	qsort(sorted, count, sizeof(void *), compare_names);
 	for (size_t i = 1; i < count && !result; i++) {
 		*blame = (struct blame){ .backend = sorted[i] - nodes };
 		if (!strcmp(sorted[i]->name, sorted[i - 1]->name))
