@@ -226,6 +226,7 @@ static bool drop_slowest(struct http_clients *clients, uint64_t latest_ms, size_
 	struct client *client, *slowest = NULL;
 
 	LIST_FOREACH(client, &clients->all, link)
+		/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow LIST_REMOVE */
 		if (keeps_us_waiting(client) && client->since_ms <= latest_ms &&
 		    client->received + client->unsent >= min_bytes &&
 		    (!slowest || client->since_ms <= slowest->since_ms))

@@ -7,6 +7,7 @@
 #include <string.h>
 #include <sys/resource.h>
 
+#include "health/detour.h"
 #include "health/probe.h"
 #include "health/tls.h"
 #include "util/log.h"
@@ -42,7 +43,7 @@ struct health {
 	void *monitors;		     /* a tsearch() tree, by target */
 	TAILQ_HEAD(, monitor) queue; /* due, and waiting for their turn */
 	struct event *starter, *reporter;
-	size_t probe_count, max_probes;
+	size_t descriptors, max_descriptors;
 	uint32_t spread;
 	uint64_t first_probe_slot; /* in 1 / FIRST_PROBES_PER_MS of a millisecond */
 	uint64_t quiet_until_ms;
@@ -74,9 +75,7 @@ static void warn_of_shortage(struct health *health, const char *why)
 	if (now_ms() < health->quiet_until_ms)
 		return;
 	health->quiet_until_ms = now_ms() + WARNING_PERIOD_MS;
-	log_warning(
-		"health: probes are held up on this host (%s), and their backends keep their state; raise the limit, or lengthen `interval`",
-		why);
+	log_warning("health: some probes cannot run, so their backends keep their state: %s", why);
 }
 
 static void log_state(const struct monitor *monitor)
@@ -114,6 +113,11 @@ static void count_results(struct monitor *monitor, enum health_state verdict, un
 	monitor->streak = 0;
 }
 
+static unsigned int descriptors_per_probe(const struct monitor *monitor)
+{
+	return monitor->target.config.via_vip ? 2 : 1;
+}
+
 static void drop_probe(struct monitor *monitor, struct probe *probe)
 {
 	struct health *health = monitor->health;
@@ -121,7 +125,7 @@ static void drop_probe(struct monitor *monitor, struct probe *probe)
 	TAILQ_REMOVE(&monitor->probes, probe, link);
 	probe_free(probe);
 	monitor->probe_count--;
-	health->probe_count--;
+	health->descriptors -= descriptors_per_probe(monitor);
 	if (!TAILQ_EMPTY(&health->queue))
 		arm_once(health->starter, 0);
 }
@@ -146,6 +150,8 @@ static void on_probe_done(struct probe *probe)
 
 	if (probe->result == PROBE_VOID) {
 		warn_of_shortage(monitor->health, probe->detail);
+		if (monitor->check.state == HEALTH_PENDING)
+			memcpy(monitor->check.detail, probe->detail, sizeof(probe->detail));
 	} else if (probe->result == PROBE_PASSED) {
 		drop_older(monitor, probe);
 		count_results(monitor, HEALTH_UP, 1);
@@ -172,8 +178,10 @@ static void start_queued(evutil_socket_t fd, short what, void *context)
 		struct monitor *monitor = TAILQ_FIRST(&health->queue);
 		struct probe *probe;
 
-		if (health->probe_count >= health->max_probes) {
-			warn_of_shortage(health, "too many open files");
+		if (health->descriptors >= health->max_descriptors) {
+			warn_of_shortage(
+				health,
+				"too many open files; raise the limit, or shorten `timeout`");
 			return;
 		}
 		if (started == STARTS_PER_TURN) {
@@ -184,7 +192,7 @@ static void start_queued(evutil_socket_t fd, short what, void *context)
 		probe = probe_start(&health->prober, &monitor->target, on_probe_done, monitor);
 		TAILQ_INSERT_TAIL(&monitor->probes, probe, link);
 		monitor->probe_count++;
-		health->probe_count++;
+		health->descriptors += descriptors_per_probe(monitor);
 	}
 }
 
@@ -235,6 +243,8 @@ static struct monitor *new_monitor(struct health *health, const struct target *t
 	monitor->check.state = initial;
 	if (initial == HEALTH_DOWN)
 		snprintf(monitor->check.detail, HEALTH_DETAIL_SIZE, "failed its earlier probes");
+	if (target->config.via_vip)
+		detours_hold(health->prober.detours);
 	TAILQ_INIT(&monitor->probes);
 	monitor->timer = must(evtimer_new(health->prober.base, on_due, monitor));
 
@@ -257,6 +267,8 @@ static void free_monitor(void *context)
 
 	dequeue(monitor);
 	drop_older(monitor, NULL);
+	if (monitor->target.config.via_vip)
+		detours_release(monitor->health->prober.detours);
 	event_free(monitor->timer);
 	health_config_clear(&monitor->target.config);
 	free(monitor);
@@ -264,9 +276,11 @@ static void free_monitor(void *context)
 
 int health_prepare(struct health *health, const struct service_config *service, struct error *err)
 {
-	if (service->health.type == HEALTH_HTTPS)
-		return tls_prepare(health->prober.tls, &service->health, err);
-	return 0;
+	const struct health_config *config = &service->health;
+
+	if (config->type == HEALTH_HTTPS && tls_prepare(health->prober.tls, config, err))
+		return -1;
+	return config->via_vip ? detours_prepare(health->prober.detours, service, err) : 0;
 }
 
 const struct check *health_watch(struct health *health, const struct service_config *service,
@@ -325,10 +339,11 @@ struct health *health_open(struct event_base *base, const struct health_hooks *h
 
 	health->prober.base = base;
 	health->prober.tls = tls_open();
+	health->prober.detours = detours_open(base, hooks);
 	health->hooks = *hooks;
 	health->starter = must(evtimer_new(base, start_queued, health));
 	health->reporter = must(evtimer_new(base, report, health));
-	health->max_probes = claim_descriptors();
+	health->max_descriptors = claim_descriptors();
 	TAILQ_INIT(&health->queue);
 	return health;
 }
@@ -338,6 +353,7 @@ void health_close(struct health *health)
 	if (!health)
 		return;
 	tdestroy(health->monitors, free_monitor);
+	detours_close(health->prober.detours);
 	tls_close(health->prober.tls);
 	event_free(health->starter);
 	event_free(health->reporter);

@@ -8,6 +8,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "health/detour.h"
 #include "util/utf8.h"
 
 /* A deadline noticed this late shows that the daemon was busy, and so may have been the slow one.
@@ -20,6 +21,10 @@ static void conclude(struct probe *probe, enum probe_result result, const char *
 {
 	if (probe->result != PROBE_RUNNING)
 		return;
+	if (result != PROBE_VOID && probe->detour && !detour_was_taken(probe->detour)) {
+		result = PROBE_VOID;
+		detail = "the probes' TUN device is down, or a firewall blocks it";
+	}
 	probe->result = result;
 	snprintf(probe->detail, sizeof(probe->detail), "%s", detail);
 	utf8_make_printable(probe->detail);
@@ -29,6 +34,11 @@ static void conclude(struct probe *probe, enum probe_result result, const char *
 void probe_pass(struct probe *probe)
 {
 	conclude(probe, PROBE_PASSED, "");
+}
+
+void probe_void(struct probe *probe, const char *why)
+{
+	conclude(probe, PROBE_VOID, why);
 }
 
 void probe_fail(struct probe *probe, const char *format, ...)
@@ -106,6 +116,10 @@ struct probe *probe_start(struct prober *prober, const struct target *target,
 	probe->timer = must(evtimer_new(prober->base, on_timer, probe));
 	set_deadline(probe, target->config.timeout_ms);
 
+	if (target->config.via_vip)
+		detour_begin(probe);
+	if (probe->result != PROBE_RUNNING)
+		return probe;
 	if (target->config.type == HEALTH_TCP)
 		probe_start_tcp(probe);
 	else if (target->config.type == HEALTH_UDP)
@@ -125,6 +139,8 @@ void probe_free(struct probe *probe)
 		event_free(probe->socket);
 		close(fd);
 	}
+	if (probe->detour)
+		detour_end(probe->detour);
 	event_free(probe->timer);
 	free(probe);
 }

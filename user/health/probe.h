@@ -17,19 +17,21 @@ struct target {
 struct prober {
 	struct event_base *base;
 	struct tls *tls;
+	struct detours *detours;
 };
 
 enum probe_result {
 	PROBE_RUNNING,
 	PROBE_PASSED,
 	PROBE_FAILED,
-	PROBE_VOID, /* this host ran out of something, which says nothing about the backend */
+	PROBE_VOID, /* it failed on this host, which says nothing about the backend */
 };
 
 struct probe {
 	struct prober *prober;
 	const struct target *target;
 	struct endpoint peer; /* what its socket connects to */
+	struct detour *detour;
 	enum probe_result result;
 	char detail[HEALTH_DETAIL_SIZE];
 
@@ -56,6 +58,7 @@ void probe_free(struct probe *probe);
 void probe_pass(struct probe *probe);
 void probe_fail(struct probe *probe, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void probe_fail_errno(struct probe *probe, int error);
+void probe_void(struct probe *probe, const char *why);
 void probe_reset_on_close(int fd);
 
 void probe_start_tcp(struct probe *probe);

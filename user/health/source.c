@@ -1,0 +1,75 @@
+#include "health/source.h"
+
+#include <errno.h>
+#include <ifaddrs.h>
+#include <net/if.h>
+#include <unistd.h>
+
+static struct address address_of(const struct sockaddr *socket_address)
+{
+	if (socket_address->sa_family == AF_INET)
+		return address_from(AF_INET,
+				    &((const struct sockaddr_in *)socket_address)->sin_addr);
+	return address_from(AF_INET6, &((const struct sockaddr_in6 *)socket_address)->sin6_addr);
+}
+
+/* Connecting a UDP socket makes the kernel choose a route and a source, and sends nothing. */
+static int ask_kernel(const struct address *to, bool from_itself, struct address *source)
+{
+	struct sockaddr_storage storage;
+	struct sockaddr *address = (struct sockaddr *)&storage;
+	socklen_t size = endpoint_to_sockaddr(&(struct endpoint){ .address = *to }, &storage);
+	int fd = socket(to->family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	bool failed;
+
+	if (fd < 0)
+		return -1;
+	failed = (from_itself && bind(fd, address, size)) || connect(fd, address, size) ||
+		 getsockname(fd, address, &size);
+	close(fd);
+	*source = address_of(address);
+	return failed ? -1 : 0;
+}
+
+/*
+ * IPv6 always reaches an address of its own from that address. IPv4 may not, but it refuses to send
+ * from any other host's, even with ip_nonlocal_bind.
+ */
+int source_is_own(const struct address *address)
+{
+	struct address source;
+
+	if (!ask_kernel(address, address->family == AF_INET, &source))
+		return !address_compare(&source, address);
+	return errno == EMFILE || errno == ENFILE || errno == ENOMEM || errno == EAGAIN ? -1 : 0;
+}
+
+static int find_on_interfaces(const struct address *vip, struct address *out)
+{
+	struct ifaddrs *all;
+	bool found = false;
+
+	if (getifaddrs(&all))
+		return -1;
+	for (const struct ifaddrs *one = all; one && !found; one = one->ifa_next) {
+		if (!one->ifa_addr || one->ifa_addr->sa_family != vip->family ||
+		    (one->ifa_flags & (IFF_UP | IFF_LOOPBACK)) != IFF_UP)
+			continue;
+		*out = address_of(one->ifa_addr);
+		found = address_compare(out, vip) &&
+			!(vip->family == AF_INET6 &&
+			  ((struct sockaddr_in6 *)one->ifa_addr)->sin6_scope_id);
+	}
+	freeifaddrs(all);
+	errno = EADDRNOTAVAIL;
+	return found ? 0 : -1;
+}
+
+int source_for_probe(const struct address *vip, const struct address *backend, struct address *out)
+{
+	if (vip->family == backend->family)
+		return ask_kernel(backend, false, out);
+	if (!source_is_own(vip) && !ask_kernel(vip, false, out))
+		return 0;
+	return find_on_interfaces(vip, out);
+}
