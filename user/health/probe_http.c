@@ -44,13 +44,18 @@ static int on_headers(struct evhttp_request *request, void *context)
 	return 0;
 }
 
-/* libevent calls this only for a connection that was established, and before on_error(). */
+/*
+ * libevent calls this only for a connection that was established, and before on_error(). Its next
+ * step is to send a FIN, which a quick server would turn into TIME_WAIT, so the reset comes now.
+ */
 static void on_close(struct evhttp_connection *connection, void *context)
 {
+	const struct sockaddr nowhere = { .sa_family = AF_UNSPEC };
 	struct probe *probe = context;
 
 	(void)connection;
 	probe->connected = true;
+	(void)connect(bufferevent_getfd(stream_of(probe)), &nowhere, sizeof(nowhere));
 }
 
 static void on_error(enum evhttp_request_error kind, void *context)
