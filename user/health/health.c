@@ -12,13 +12,15 @@
 #include "health/tls.h"
 #include "util/log.h"
 
-#define COALESCE_MS 20		/* state changes this close together are reported as one */
-#define STARTS_PER_TURN 32	/* of the loop, so that replies and API clients get theirs */
-#define FIRST_PROBES_PER_MS 10	/* of new checks */
+#define COALESCE_MS 20	   /* state changes this close together are reported as one */
+#define STARTS_PER_TURN 32 /* of the loop, so that replies and API clients get theirs */
+#define ADMIT_MS 10
+#define ADMIT_COUNT 100		/* new checks that get their first probe every ADMIT_MS */
 #define SPARE_DESCRIPTORS 1024U /* left to the rest of the daemon */
 #define WARNING_PERIOD_MS 60000
 
 TAILQ_HEAD(probe_list, probe);
+TAILQ_HEAD(monitor_list, monitor);
 
 struct monitor {
 	struct check check; /* first, since watchers hold a pointer to it */
@@ -30,7 +32,7 @@ struct monitor {
 	struct event *timer;
 	uint32_t phase_ms; /* it is due when the clock, modulo the interval, reads this */
 	uint64_t due_ms;
-	bool queued;
+	struct monitor_list *waits_in; /* or NULL */
 	TAILQ_ENTRY(monitor) link;
 
 	struct probe_list probes; /* oldest first */
@@ -40,12 +42,12 @@ struct monitor {
 struct health {
 	struct prober prober;
 	struct health_hooks hooks;
-	void *monitors;		     /* a tsearch() tree, by target */
-	TAILQ_HEAD(, monitor) queue; /* due, and waiting for their turn */
-	struct event *starter, *reporter;
+	void *monitors;		   /* a tsearch() tree, by target */
+	struct monitor_list fresh; /* pending, and not yet admitted */
+	struct monitor_list queue; /* due, and waiting for their turn */
+	struct event *admitter, *starter, *reporter;
 	size_t descriptors, max_descriptors;
 	uint32_t spread;
-	uint64_t first_probe_slot; /* in 1 / FIRST_PROBES_PER_MS of a millisecond */
 	uint64_t quiet_until_ms;
 };
 
@@ -162,11 +164,13 @@ static void on_probe_done(struct probe *probe)
 	drop_probe(monitor, probe);
 }
 
-static void dequeue(struct monitor *monitor)
+static void wait_in(struct monitor *monitor, struct monitor_list *list)
 {
-	if (monitor->queued)
-		TAILQ_REMOVE(&monitor->health->queue, monitor, link);
-	monitor->queued = false;
+	if (monitor->waits_in)
+		TAILQ_REMOVE(monitor->waits_in, monitor, link);
+	if (list)
+		TAILQ_INSERT_TAIL(list, monitor, link);
+	monitor->waits_in = list;
 }
 
 static void start_queued(evutil_socket_t fd, short what, void *context)
@@ -188,7 +192,7 @@ static void start_queued(evutil_socket_t fd, short what, void *context)
 			arm_once(health->starter, 0);
 			return;
 		}
-		dequeue(monitor);
+		wait_in(monitor, NULL);
 		probe = probe_start(&health->prober, &monitor->target, on_probe_done, monitor);
 		TAILQ_INSERT_TAIL(&monitor->probes, probe, link);
 		monitor->probe_count++;
@@ -196,22 +200,15 @@ static void start_queued(evutil_socket_t fd, short what, void *context)
 	}
 }
 
-static void schedule(struct monitor *monitor, uint64_t due_ms)
-{
-	uint64_t now = now_ms();
-
-	monitor->due_ms = due_ms;
-	event_base_update_cache_time(monitor->health->prober.base);
-	arm_once(monitor->timer, due_ms > now ? due_ms - now : 0);
-}
-
 /* The loop's clock is coarser than ours, so a timer may fire a little before due_ms. */
-static void schedule_in_phase(struct monitor *monitor)
+static void schedule(struct monitor *monitor)
 {
 	uint32_t interval = monitor->target.config.interval_ms;
-	uint64_t after = MAX(now_ms(), monitor->due_ms);
+	uint64_t now = now_ms(), latest = MAX(now, monitor->due_ms) + interval;
 
-	schedule(monitor, after + interval - (after + interval - monitor->phase_ms) % interval);
+	monitor->due_ms = latest - (latest - monitor->phase_ms) % interval;
+	event_base_update_cache_time(monitor->health->prober.base);
+	arm_once(monitor->timer, monitor->due_ms - now);
 }
 
 /*
@@ -224,12 +221,25 @@ static void on_due(evutil_socket_t fd, short what, void *context)
 	struct health *health = monitor->health;
 
 	(void)fd, (void)what;
-	schedule_in_phase(monitor);
-	if (monitor->queued || monitor->probe_count > monitor->target.config.fall)
+	schedule(monitor);
+	if (monitor->waits_in || monitor->probe_count > monitor->target.config.fall)
 		return;
-	monitor->queued = true;
-	TAILQ_INSERT_TAIL(&health->queue, monitor, link);
+	wait_in(monitor, &health->queue);
 	arm_once(health->starter, 0);
+}
+
+static void admit_fresh(evutil_socket_t fd, short what, void *context)
+{
+	struct health *health = context;
+
+	(void)fd, (void)what;
+	for (int i = 0; i < ADMIT_COUNT && !TAILQ_EMPTY(&health->fresh); i++) {
+		schedule(TAILQ_FIRST(&health->fresh));
+		wait_in(TAILQ_FIRST(&health->fresh), &health->queue);
+	}
+	arm_once(health->starter, 0);
+	if (!TAILQ_EMPTY(&health->fresh))
+		arm_once(health->admitter, ADMIT_MS);
 }
 
 static struct monitor *new_monitor(struct health *health, const struct target *target,
@@ -252,11 +262,10 @@ static struct monitor *new_monitor(struct health *health, const struct target *t
 	health->spread += 0x9e3779b9;
 	monitor->phase_ms = (uint64_t)health->spread * target->config.interval_ms >> 32;
 	if (initial == HEALTH_PENDING) {
-		health->first_probe_slot =
-			MAX(health->first_probe_slot + 1, now_ms() * FIRST_PROBES_PER_MS);
-		schedule(monitor, health->first_probe_slot / FIRST_PROBES_PER_MS);
+		wait_in(monitor, &health->fresh);
+		arm_once(health->admitter, 0);
 	} else {
-		schedule_in_phase(monitor);
+		schedule(monitor);
 	}
 	return monitor;
 }
@@ -265,7 +274,7 @@ static void free_monitor(void *context)
 {
 	struct monitor *monitor = context;
 
-	dequeue(monitor);
+	wait_in(monitor, NULL);
 	drop_older(monitor, NULL);
 	if (monitor->target.config.via_vip)
 		detours_release(monitor->health->prober.detours);
@@ -341,9 +350,11 @@ struct health *health_open(struct event_base *base, const struct health_hooks *h
 	health->prober.tls = tls_open();
 	health->prober.detours = detours_open(base, hooks);
 	health->hooks = *hooks;
+	health->admitter = must(evtimer_new(base, admit_fresh, health));
 	health->starter = must(evtimer_new(base, start_queued, health));
 	health->reporter = must(evtimer_new(base, report, health));
 	health->max_descriptors = claim_descriptors();
+	TAILQ_INIT(&health->fresh);
 	TAILQ_INIT(&health->queue);
 	return health;
 }
@@ -355,6 +366,7 @@ void health_close(struct health *health)
 	tdestroy(health->monitors, free_monitor);
 	detours_close(health->prober.detours);
 	tls_close(health->prober.tls);
+	event_free(health->admitter);
 	event_free(health->starter);
 	event_free(health->reporter);
 	free(health);
