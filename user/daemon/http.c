@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <event2/buffer.h>
+#include <event2/bufferevent.h>
 #include <fcntl.h>
 #include <string.h>
 #include <sys/file.h>
@@ -228,6 +229,7 @@ void http_close(struct http_server *server)
 void http_reply(struct evhttp_request *request, int status, const char *content_type,
 		struct evbuffer *body)
 {
+	struct evhttp_connection *connection = evhttp_request_get_connection(request);
 	struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
 
 	evhttp_add_header(headers, "Content-Type", content_type);
@@ -239,6 +241,9 @@ void http_reply(struct evhttp_request *request, int status, const char *content_
 		evbuffer_drain(body, evbuffer_get_length(body));
 	}
 	evhttp_send_reply(request, status, NULL, body);
+	/* evhttp would take a client that has only finished sending for gone, and cut the reply. */
+	if (connection)
+		bufferevent_disable(evhttp_connection_get_bufferevent(connection), EV_READ);
 }
 
 static int append(const char *text, size_t size, void *buffer)
