@@ -35,7 +35,7 @@ static inline bool flag_of(const json_t *object, const char *key)
 /* Declares `item`, and visits each element of the array at `key`. */
 #define FOREACH(item, object, key)                                                          \
 	for (size_t item##_index = 0, item##_go = 1; item##_go; item##_go = 0)              \
-		for (json_t * item;                                                         \
+		for (json_t * (item);                                                       \
 		     ((item) = json_array_get(json_object_get(object, key), item##_index)); \
 		     item##_index++)
 

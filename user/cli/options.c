@@ -126,7 +126,7 @@ static int reject_option(const struct usage *usage, int code, const char *word)
 {
 	if (code == ':')
 		return usage_error(usage->path, "%s needs a value", word);
-	if (optopt >= FIRST_OPTION)
+	if (optopt >= FIRST_OPTION && usage->options)
 		return usage_error(usage->path, "--%s takes no value",
 				   usage->options[optopt - FIRST_OPTION].name);
 	if (optopt)
@@ -164,7 +164,7 @@ struct words parse_arguments(const struct usage *usage, int argc, char **argv)
 			print_help(usage);
 			exit(finish_output(EXIT_DONE));
 		}
-		if (code < FIRST_OPTION)
+		if (code < FIRST_OPTION || !usage->options)
 			exit(reject_option(usage, code, argv[optind - 1]));
 		store(usage, &usage->options[code - FIRST_OPTION], optarg);
 	}

@@ -107,12 +107,12 @@ static void print_remark(json_t *backend, int room)
 static void print_backends(json_t *service)
 {
 	struct columns columns = { .column = {
-					   [BACKEND] = { "BACKEND", .left = true },
-					   [STATE] = { "STATE", .left = true },
-					   [WEIGHT] = { "WEIGHT" },
-					   [SLOTS] = { "SLOTS" },
-					   [PACKETS] = { "PACKETS" },
-					   [BYTES] = { "BYTES" },
+					   [BACKEND] = { .title = "BACKEND", .left = true },
+					   [STATE] = { .title = "STATE", .left = true },
+					   [WEIGHT] = { .title = "WEIGHT" },
+					   [SLOTS] = { .title = "SLOTS" },
+					   [PACKETS] = { .title = "PACKETS" },
+					   [BYTES] = { .title = "BYTES" },
 				   } };
 	struct cell row[MAX_COLUMNS] = { 0 };
 	int room = stdout_width() - INDENT;

@@ -129,13 +129,17 @@ static void listen_until(struct survey *survey, uint64_t deadline)
 
 static void report_rivals(struct doctor *doctor, const char *vip, json_t *backends)
 {
+	/* IPv6 answers only for an address on the wrong interface, which only the backend can name.
+	 */
+	const char *verb = strchr(vip, ':') ? "check" : "up";
+
 	problem(doctor, "vip_answered",
 		"%s for the VIP %s is answered by %s, which lets traffic bypass the balancer; the VIP belongs on lo, and silent",
 		strchr(vip, ':') ? "neighbour discovery (NDP)" : "ARP", vip,
 		list_backends(backends).s);
 	for (size_t i = 0; i < MIN(json_array_size(backends), NAMED_BACKENDS); i++)
-		cure(&doctor->findings, "ssh %s shunt host up %s",
-		     text_of(json_array_get(backends, i), "address"), vip);
+		cure(&doctor->findings, "ssh %s shunt host %s %s",
+		     text_of(json_array_get(backends, i), "address"), verb, vip);
 }
 
 void check_rivals(struct doctor *doctor, uint32_t listen_ms)

@@ -96,12 +96,12 @@ void view_make(struct view *view, json_t *status, enum order order, int width)
 		.lines = xcalloc(count, sizeof(*view->lines)),
 		.address_width = MAX(width - WIDTH_BESIDE_ADDRESS, MIN_ADDRESS_WIDTH),
 		.columns.column = {
-			[BACKEND] = { "BACKEND", .left = true },
-			[STATE] = { "STATE", .left = true, .width = strlen("draining") },
-			[PACKETS] = { "PKT/S" },
-			[BITS] = { "BIT/S" },
-			[WEIGHT] = { "WEIGHT" },
-			[SHARE] = { "SHARE", .width = strlen("100.0%") },
+			[BACKEND] = { .title = "BACKEND", .left = true },
+			[STATE] = { .title = "STATE", .left = true, .width = strlen("draining") },
+			[PACKETS] = { .title = "PKT/S" },
+			[BITS] = { .title = "BIT/S" },
+			[WEIGHT] = { .title = "WEIGHT" },
+			[SHARE] = { .title = "SHARE", .width = strlen("100.0%") },
 		},
 	};
 	FOREACH(service, status, "services")
