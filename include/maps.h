@@ -148,6 +148,8 @@ enum backend_flag {
 	BACKEND_LOCAL = 1 << 3,
 	BACKEND_PASSED = 1 << 4, /* the health verdict, kept for the next daemon */
 	BACKEND_FAILED = 1 << 5,
+	BACKEND_DRAINING = 1 << 6,
+	BACKEND_STAGED = 1 << 7, /* only the staged config has it */
 };
 
 /* All that forwarding reads, in one cache line. */
@@ -165,7 +167,7 @@ struct backend {
 	__u16 serial; /* differs from that of the id's last holder */
 	__u8 flags;
 	__u8 vlan_count;
-	__u16 unused;
+	__u16 weight; /* with the flags, enough to rebuild a lost state file */
 };
 
 /* The bytes that a mode puts before a packet, hops aside. */

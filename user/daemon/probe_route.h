@@ -1,0 +1,7 @@
+/* Health checks with `via: vip` reach a backend in the very frames that its traffic would. */
+#pragma once
+
+#include "util/base.h"
+
+/* The forward hook of health.h. `daemon` is a struct daemon, and the route is a backend's id. */
+void probe_route_forward(void *daemon, uint16_t route, const void *packet, size_t size);

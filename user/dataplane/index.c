@@ -1,0 +1,122 @@
+#include "dataplane/index.h"
+
+#include <string.h>
+#include <xxhash.h>
+
+#include "config/model.h"
+
+_Static_assert(2 * CONFIG_MAX_SERVICES < INDEX_ENTRIES, "each service may have a VIP of its own");
+
+struct seed seed_of(const char *text)
+{
+	return (struct seed){ XXH64(text, strlen(text), 0), XXH64(text, strlen(text), 1) };
+}
+
+/* Returns the new entry's number, or 0 if its chain would be longer than a packet follows. */
+static uint16_t insert(struct index *index, uint16_t *used, struct service entry, bool ipv6)
+{
+	uint16_t *link = &index->heads[index_head(index, &entry.address, ipv6, entry.match)];
+
+	for (int length = 1; *link; link = &index->entries[*link].next)
+		if (++length > INDEX_MAX_CHAIN)
+			return 0;
+	index->entries[++*used] = entry;
+	return *link = *used;
+}
+
+static bool add_service(struct index *index, uint16_t *used, const struct index_service *service)
+{
+	bool ipv6 = service->vip.address.family == AF_INET6;
+	struct flow flow = { .vip = ip_of(&service->vip.address), .ipv6 = ipv6 };
+	uint16_t flags = (service->protocol == IPPROTO_TCP ? VIP_HAS_TCP : VIP_HAS_UDP) |
+			 (service->flags & VIP_IS_LOCAL);
+	struct service entry = {
+		.address = flow.vip,
+		.match = index_match(ipv6, service->protocol, htons(service->vip.port)),
+		.table_size = service->table_size,
+		.id = service->id,
+		.flags = service->flags,
+	};
+	uint16_t at = insert(index, used, entry, ipv6);
+	struct service *vip = (struct service *)find_vip(index, &flow);
+
+	if (vip) {
+		vip->flags |= flags;
+		vip->id = 0;
+		return at;
+	}
+	entry = (struct service){
+		.address = flow.vip, .match = index_match(ipv6, 0, 0), .id = at, .flags = flags
+	};
+	return at && insert(index, used, entry, ipv6);
+}
+
+static bool lay_out(struct index *index, const struct index_service *services, size_t count)
+{
+	uint16_t used = 0;
+
+	for (size_t i = 0; i < count; i++)
+		if (!add_service(index, &used, &services[i]))
+			return false;
+	return true;
+}
+
+void index_publish(struct shared *shared, const struct index_service *services, size_t count,
+		   struct seed seed)
+{
+	uint32_t idle = ~shared->active_index & 1;
+	struct index *index = &shared->indexes[idle];
+	uint64_t attempt = 0;
+
+	/* The heads are at most a quarter full, so the first multiplier nearly always does. */
+	do {
+		memset(index, 0, sizeof(*index));
+		index->seed = seed;
+		index->multiplier = mix(mix(++attempt)) | 1;
+	} while (!lay_out(index, services, count));
+	if (memcmp(index, &shared->indexes[!idle], sizeof(*index)) != 0)
+		__atomic_store_n(&shared->active_index, idle, __ATOMIC_RELEASE);
+}
+
+struct index_service *index_read(const struct shared *shared, size_t *count)
+{
+	const struct index *index = &shared->indexes[shared->active_index & 1];
+	struct index_service *services = xcalloc(INDEX_ENTRIES, sizeof(*services));
+
+	*count = 0;
+	for (size_t i = 1; i < INDEX_ENTRIES; i++) {
+		const struct service *entry = &index->entries[i];
+		uint8_t protocol = entry->match >> 16;
+
+		if (protocol)
+			services[(*count)++] = (struct index_service){
+				.vip = { address_of(&entry->address, entry->match >> 24),
+					 ntohs(entry->match) },
+				.protocol = protocol,
+				.flags = entry->flags,
+				.id = entry->id,
+				.table_size = entry->table_size,
+			};
+	}
+	return services;
+}
+
+uint32_t index_locate(const struct shared *shared, const struct endpoint *client,
+		      const struct endpoint *vip, uint8_t protocol, uint32_t *slot)
+{
+	const struct index *index = &shared->indexes[shared->active_index & 1];
+	struct flow flow = {
+		.client = ip_of(&client->address),
+		.vip = ip_of(&vip->address),
+		.ports = htons(client->port) | (uint32_t)htons(vip->port) << 16,
+		.protocol = protocol,
+		.ipv6 = vip->address.family == AF_INET6,
+	};
+	const struct service *service = find_service(index, &flow);
+
+	if (!service)
+		return 0;
+	*slot = flow_slot(flow_hash(&flow, service->flags & SERVICE_HASH_SOURCE, &index->seed),
+			  service->table_size);
+	return service->id;
+}
