@@ -73,15 +73,45 @@ int syntax_prepare(char *text, uint32_t *line, struct error *err)
 	return 0;
 }
 
-static const char *hint_for(const char *line, size_t length)
+static const char *start_of_line(const char *text, uint32_t line)
 {
+	for (uint32_t i = 1; i < line && strchr(text, '\n'); i++)
+		text = strchr(text, '\n') + 1;
+	return text;
+}
+
+/* What is wrong with a line whatever surrounds it, or NULL. */
+static const char *flaw_in(const char *line)
+{
+	const char *word = line + strspn(line, " ");
+
 	if (memchr(line, '\t', strspn(line, " \t-")))
-		return "; this line is indented with a tab, and YAML takes only spaces";
-	if (memmem(line, length, "\xc2\xa0", 2))
-		return "; this line has a no-break space, so type its spaces again";
-	if (memmem(line, length, "::", 2) || memmem(line, length, "]:", 2))
-		return "; try the IPv6 address in quotes";
-	return "; check the indentation, colons, quotes and brackets";
+		return "is indented with a tab, and YAML takes only spaces";
+	if (memmem(line, strcspn(line, "\n"), "\xc2\xa0", 2))
+		return "has a no-break space, so type its spaces again";
+	if (!strncmp(word, "```", 3))
+		return "is a Markdown fence, so remove it";
+	if (!strncmp(word, "//", 2) || !strncmp(word, "/*", 2))
+		return "looks like a comment, and those begin with '#'";
+	return NULL;
+}
+
+/* The parser often stops one line after the fault. */
+static void add_hint(const char *text, uint32_t line, struct error *err)
+{
+	const char *start = start_of_line(text, line);
+	size_t length = strcspn(start, "\n");
+	struct error problem = *err;
+
+	if (flaw_in(start))
+		failf(err, "%s; this line %s", problem.text, flaw_in(start));
+	else if (flaw_in(start_of_line(text, line - 1)))
+		failf(err, "%s; the line above %s", problem.text,
+		      flaw_in(start_of_line(text, line - 1)));
+	else if (memmem(start, length, "::", 2) || memmem(start, length, "]:", 2))
+		failf(err, "%s; is there an IPv6 address that needs quotes?", problem.text);
+	else
+		failf(err, "%s; check the indentation, colons, quotes and brackets", problem.text);
 }
 
 uint32_t syntax_explain(const yaml_parser_t *parser, const char *text, struct error *err)
@@ -97,16 +127,12 @@ uint32_t syntax_explain(const yaml_parser_t *parser, const char *text, struct er
 		      parser->problem_value);
 		return line_at(text, parser->problem_offset);
 	}
-	for (uint32_t i = 1; i < line && strchr(text, '\n'); i++)
-		text = strchr(text, '\n') + 1;
-
-	const char *hint = hint_for(text, strcspn(text, "\n"));
-
 	if (parser->context && parser->context_mark.line + 1 != line)
-		failf(err, "%s %s that begins on line %zu%s", parser->problem, parser->context,
-		      parser->context_mark.line + 1, hint);
+		failf(err, "%s %s that begins on line %zu", parser->problem, parser->context,
+		      parser->context_mark.line + 1);
 	else
-		failf(err, "%s%s", parser->problem, hint);
+		failf(err, "%s", parser->problem);
+	add_hint(text, line, err);
 	return line;
 }
 
