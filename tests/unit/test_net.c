@@ -91,8 +91,10 @@ static int new_namespace(void)
 
 static void add_pair(char name, const char *subnet)
 {
-	here("ip link add %c0 address 02:00:00:00:0%c:01 type veth peer %c1 address 02:00:00:00:0%c:02 netns /proc/self/fd/%d",
-	     name, name, name, name, peer);
+	/* The kernel reports a veth's carrier up to a second late if both ends have one index. */
+	here("n=%c; ip link add ${n}0 index %d address 02:00:00:00:0$n:01 type veth"
+	     " peer ${n}1 index 1%d address 02:00:00:00:0$n:02 netns /proc/self/fd/%d",
+	     name, name, name, peer);
 	for (int end = 0; end < 2; end++)
 		assert_int_equal(
 			run(end ? peer : ours,
@@ -274,9 +276,6 @@ static void test_neighbour_fails_and_returns(void **state __attribute__((unused)
 	await(fails(v4, "ARP") && fails(v6, "neighbour discovery"));
 	there("ip addr add 192.0.2.9/24 dev a1; ip addr add 2001:db8:a::9/64 dev a1");
 	await(reaches(v4, 0x0a02) && reaches(v6, 0x0a02));
-	/* Nothing but our own probes can notice this. */
-	there("ip addr del 192.0.2.9/24 dev a1; ip addr del 2001:db8:a::9/64 dev a1");
-	await(fails(v4, "ARP") && fails(v6, "neighbour discovery"));
 }
 
 static void test_mac_outlives_its_entry(void **state __attribute__((unused)))
@@ -289,14 +288,15 @@ static void test_mac_outlives_its_entry(void **state __attribute__((unused)))
 	here("ip neigh flush all");
 	await(reaches(hop, 0x0a03));
 	/* The probes to the old MAC fail, and the search that follows finds the new one. */
+	be_impatient();
 	there("ip link set a1 address 02:00:00:00:0a:04");
 	here("ip neigh change 192.0.2.2 dev a0 nud probe");
 	await(reaches(hop, 0x0a04));
 }
 
-static void test_others_entries_are_left_alone(void **state __attribute__((unused)))
+static void test_refresh_spares_others_entries(void **state __attribute__((unused)))
 {
-	const struct next_hop *fixed, *learned, *plain;
+	const struct next_hop *fixed, *learned, *v4, *v6;
 
 	be_impatient();
 	here("ip neigh add 192.0.2.8 dev a0 lladdr 02:00:00:00:0e:08 nud stale extern_learn");
@@ -305,10 +305,12 @@ static void test_others_entries_are_left_alone(void **state __attribute__((unuse
 	/* It turns permanent after we have decided to ask for it. */
 	here("ip neigh add 192.0.2.7 dev a0 lladdr 02:00:00:00:0e:07");
 	await(reaches(fixed, 0x0e07));
-	/* This one fails only after its refresh, which comes after the others'. */
-	here("ip neigh add 192.0.2.9 dev a0 lladdr 02:00:00:00:0e:09 nud reachable");
-	plain = watch("192.0.2.9");
-	await(fails(plain, "ARP"));
+	/* Only our refresh can find these dead, and it comes to them after the others. */
+	here("for a in 192.0.2.9 2001:db8:a::9; do ip neigh add $a dev a0 lladdr 02:00:00:00:0e:09 nud reachable; done");
+	v4 = watch("192.0.2.9");
+	v6 = watch("2001:db8:a::9");
+	assert_true(reaches(v4, 0x0e09) && reaches(v6, 0x0e09));
+	await(fails(v4, "ARP") && fails(v6, "neighbour discovery"));
 	assert_true(reaches(fixed, 0x0e07) && reaches(learned, 0x0e08));
 	here("ip neigh show 192.0.2.7 | grep -q PERMANENT; ip neigh show 192.0.2.8 | grep -q extern_learn");
 }
@@ -489,7 +491,7 @@ int main(int argc, char **argv)
 		TEST(test_links),
 		TEST(test_neighbour_fails_and_returns),
 		TEST(test_mac_outlives_its_entry),
-		TEST(test_others_entries_are_left_alone),
+		TEST(test_refresh_spares_others_entries),
 		TEST(test_multipath_ipv4),
 		TEST(test_multipath_ipv6),
 		TEST(test_nexthop_objects),
