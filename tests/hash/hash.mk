@@ -19,4 +19,5 @@ bench-hash: $(B)/tests/hash/bench_build $(B)/shunt
 	$(Q)seq -f 'node-%g' 1000 | $(B)/shunt hash compare --nodes /dev/stdin
 
 plots: $(B)/libshunt.so
+	$(Q)scripts/deps plots
 	$(Q)$(PYTHON) scripts/plot_hashing.py $< docs
