@@ -5,7 +5,7 @@
 #define DROP_REASONS(X)                                                                      \
 	X(NO_BACKEND, "no_backend", "the service has no usable backend")                     \
 	X(NO_NEXT_HOP, "no_next_hop", "there is no route or neighbour for the backend")      \
-	X(MALFORMED_IP, "malformed_ip", "a length or option in the IP header is wrong")      \
+	X(MALFORMED_IP, "malformed_ip", "the IP header's version or a length is wrong")      \
 	X(MALFORMED_L4, "malformed_l4", "the TCP, UDP or ICMP header is cut short or wrong") \
 	X(TOO_MANY_HEADERS, "too_many_headers", "more than 8 IPv6 extension headers")        \
 	X(TOO_BIG, "too_big", "it does not fit the path to the backend")                     \

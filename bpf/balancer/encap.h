@@ -140,6 +140,20 @@ INLINE bool encapsulate(struct xdp_md *ctx, const struct packet *packet,
 #undef WRITE
 }
 
+/*
+ * A switch floods frames for a MAC that it has forgotten. With l2, two balancers on one link would
+ * send such a frame to each other for ever.
+ */
+INLINE bool is_already_forwarded(const struct xdp_md *ctx, const struct backend *backend)
+{
+	if (backend->forward != FORWARD_L2)
+		return false;
+
+	const __u64 *macs = header_at(ctx, 0, sizeof(*macs));
+
+	return macs && !((*macs ^ backend->macs_head) << 16);
+}
+
 INLINE void count_packet(__u16 id, __u32 length)
 {
 	__u32 number = id / COUNTER_GROUP;

@@ -18,6 +18,8 @@ struct datagram_route {
 	__u16 backend; /* 0: the first piece was not for a service */
 	__u16 serial;
 	__u32 result; /* of the first piece */
+	__u16 hops[GUE_MAX_HOPS];
+	__u32 hop_count;
 };
 
 struct {
@@ -46,8 +48,10 @@ STAGE remember_datagram(const struct packet *packet, const struct decision *deci
 		.backend = decision->backend,
 		.serial = shared.backends[decision->backend].serial,
 		.result = result,
+		.hop_count = decision->hop_count,
 	};
 
+	__builtin_memcpy(route.hops, decision->hops, sizeof(route.hops));
 	return bpf_map_update_elem(&datagrams, &key, &route, BPF_ANY);
 }
 
@@ -78,5 +82,7 @@ STAGE follow_first_piece(const struct packet *packet, struct decision *decision)
 	decision->slot = route->slot;
 	decision->backend = id;
 	decision->why = WHY_FRAGMENT;
+	decision->hop_count = route->hop_count;
+	__builtin_memcpy(decision->hops, route->hops, sizeof(route->hops));
 	return GO_ON;
 }

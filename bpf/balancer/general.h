@@ -61,6 +61,8 @@ INLINE int deliver(struct xdp_md *ctx, const struct packet *packet, const struct
 
 	if (!(backend->flags & BACKEND_REACHABLE)) {
 		*drop = DROP_NO_NEXT_HOP;
+	} else if (!local && is_already_forwarded(ctx, backend)) {
+		return XDP_PASS;
 	} else if (!local && (int)packet->length > fits) {
 		*drop = DROP_TOO_BIG;
 		if (!decision->is_error && fits > 0 && say_too_big(ctx, packet, fits))

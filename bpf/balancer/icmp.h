@@ -36,10 +36,14 @@ INLINE bool is_error(__u8 type, bool ipv6)
 	       type == ICMP_PARAMETER_PROBLEM;
 }
 
-/* Nothing is sent to an address that does not name one other host (RFC 1122, 3.2.2). */
-INLINE bool may_answer(const struct flow *flow)
+/* Only a packet from one other host to this one alone is answered (RFC 1122, 3.2.2). */
+INLINE bool may_answer(const struct xdp_md *ctx, const struct flow *flow)
 {
+	const struct ethhdr *ethernet = header_at(ctx, 0, ETH_HLEN);
 	__u8 first = flow->client.word[0];
+
+	if (!ethernet || ethernet->h_dest[0] & 1)
+		return false;
 
 	return first && (flow->ipv6 ? first != 0xff : first != 127 && first < 224);
 }
@@ -138,7 +142,7 @@ INLINE int read_icmp(struct xdp_md *ctx, struct packet *packet, struct decision 
 	if (decision->is_error)
 		return adopt_quoted_flow(ctx, packet, flags);
 	if (icmp->type != (ipv6 ? ICMPV6_ECHO_REQUEST : ICMP_ECHO) || flags & VIP_IS_LOCAL ||
-	    !may_answer(&packet->flow))
+	    !may_answer(ctx, &packet->flow))
 		return NOT_OURS;
 	decision->why = WHY_PING;
 	return answer_ping(ctx, packet, *icmp);
@@ -177,7 +181,7 @@ STAGE say_too_big(struct xdp_md *ctx, const struct packet *packet, __u32 mtu)
 {
 	struct cpu_state *cpu = this_cpu();
 
-	if (!packet || !cpu || !may_answer(&packet->flow))
+	if (!packet || !cpu || !may_answer(ctx, &packet->flow))
 		return false;
 
 	bool ipv6 = packet->flow.ipv6;

@@ -170,6 +170,8 @@ INLINE int parse_ipv4(struct xdp_md *ctx, struct packet *packet)
 	packet->piece =
 		piece_of(ip->frag_off & bpf_htons(IP_OFFSET), ip->frag_off & bpf_htons(IP_MF));
 	packet->fragment_id = ip->id | ip->protocol << 16;
+	/* Each piece becomes an outer datagram, which needs an identification of its own. */
+	packet->id_df ^= ip->frag_off & bpf_htons(IP_OFFSET);
 	return ip->version == 4 && ip->ihl >= 5 ? GO_ON : DROP_MALFORMED_IP;
 }
 
@@ -207,12 +209,8 @@ INLINE bool is_transport(__u8 protocol)
 
 INLINE int parse_transport(const struct xdp_md *ctx, struct packet *packet)
 {
-	__u32 end = packet->l3 + packet->length;
-	__s64 room = end - packet->l4;
-	void *header;
-
-	read_ports(ctx, end, packet);
-	header = header_at(ctx, packet->l4, sizeof(struct udphdr));
+	__s64 room = packet->l3 + packet->length - packet->l4;
+	void *header = header_at(ctx, packet->l4, sizeof(struct udphdr));
 	if (!header || room < (__s64)sizeof(struct udphdr))
 		return DROP_MALFORMED_L4;
 	/* A UDP length covers all pieces. A TCP header must be whole in the first (RFC 7112). */
@@ -247,6 +245,8 @@ STAGE parse(struct xdp_md *ctx, struct packet *packet)
 	result = parse_ip(ctx, packet);
 	if (result)
 		return result;
+	if (is_transport(packet->flow.protocol))
+		read_ports(ctx, packet->l3 + packet->length, packet);
 	if (!header_at(ctx, packet->l3 + packet->length - 1, 1) &&
 	    packet->l3 + packet->length > bpf_xdp_get_buff_len(ctx))
 		return DROP_MALFORMED_IP;

@@ -210,8 +210,8 @@ STAGE pick_backend(const struct packet *packet, struct decision *decision)
 
 	if (stray && !record->stray && !decision->is_error)
 		record->stray = true;
-	/* A backend keeps a SYN anyway, and cannot find the socket for a fragment. */
-	if (decision->service_flags & SERVICE_SECOND_CHANCE && !is_syn(packet) && !packet->piece)
+	/* A backend keeps a SYN anyway. */
+	if (decision->service_flags & SERVICE_SECOND_CHANCE && !is_syn(packet))
 		list_hops(record, decision);
 	return GO_ON;
 }

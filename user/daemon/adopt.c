@@ -98,10 +98,11 @@ static json_t *describe_backends(const struct daemon *daemon, const struct live_
 	}
 	json_array_foreach(listed, i, backend) {
 		const char *address = json_string_value(json_object_get(backend, "address"));
+		json_t *found = json_incref(json_object_get(by_address, address));
 
-		if (!json_object_update(backend, json_object_get(by_address, address)))
-			json_array_append(backends, backend);
 		json_object_del(by_address, address);
+		if (found && !json_object_update_new(backend, found))
+			json_array_append(backends, backend);
 	}
 	json_object_foreach(by_address, key, backend)
 		json_array_append(backends, backend);
