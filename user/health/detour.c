@@ -13,6 +13,7 @@
  * another backend would answer it. This lets it reach a container, but not cross the next router.
  */
 #define PROBE_TTL 2
+#define REPEAT_MS 10		/* and twice as long each time */
 #define LINGER_MS 100		/* for the packets that close a connection */
 #define UNUSED_MS 1000		/* before the device is removed */
 #define MAX_SEND (TAP_MTU - 48) /* less the IPv6 and UDP headers */
@@ -21,11 +22,14 @@ struct detour {
 	struct detours *detours;
 	struct detour **place;
 	struct probe *probe; /* NULL while it lingers */
-	struct event *linger;
+	struct event *timer;
 	int holder;
 	uint16_t route;
 	struct endpoint socket, stand_in; /* the ends, as the probe sees them */
 	struct endpoint source, vip;	  /* and as the backend does */
+	void *opening;			  /* the first packet, while it is being repeated */
+	size_t opening_size;
+	uint32_t repeat_ms;
 };
 
 struct detours {
@@ -67,20 +71,49 @@ static size_t translate(struct detours *detours, struct segment segment,
 	return segment_write(&segment, PROBE_TTL, detours->packet);
 }
 
+static void wake_in(struct detour *detour, uint64_t ms)
+{
+	struct timeval delay = timeval_from_ms(ms);
+
+	evtimer_add(detour->timer, &delay);
+}
+
+/*
+ * Forwarding drops what it has no neighbour for, where the kernel would hold it. A new backend's is
+ * still being resolved, and it should not be down for that.
+ */
+static void start_repeating(struct detour *detour, const void *packet, size_t size)
+{
+	detour->opening = memcpy(xcalloc(1, size), packet, size);
+	detour->opening_size = size;
+	detour->repeat_ms = REPEAT_MS;
+	wake_in(detour, REPEAT_MS);
+}
+
+static void stop_repeating(struct detour *detour)
+{
+	free(detour->opening);
+	detour->opening = NULL;
+}
+
 static void on_sent(void *context, const struct segment *segment)
 {
 	struct detours *detours = context;
 	struct detour *detour = find(detours, segment);
+	bool opens;
 	size_t size;
 
 	if (!detour || segment->error || !same_endpoint(&segment->destination, &detour->stand_in))
 		return;
-	if (!detour_was_taken(detour))
+	opens = !detour_was_taken(detour);
+	if (opens)
 		detour->socket = segment->source;
 	if (!same_endpoint(&segment->source, &detour->socket))
 		return;
 	size = translate(detours, *segment, &detour->source, &detour->vip);
 	detours->hooks.forward(detours->hooks.context, detour->route, detours->packet, size);
+	if (opens && detour->probe && detour->probe->first)
+		start_repeating(detour, detours->packet, size);
 }
 
 static void on_replied(void *context, const struct segment *segment)
@@ -92,6 +125,7 @@ static void on_replied(void *context, const struct segment *segment)
 	    !same_endpoint(&segment->source, &detour->vip) ||
 	    !same_endpoint(&segment->destination, &detour->source))
 		return;
+	stop_repeating(detour);
 	if (!segment->error)
 		tap_deliver(detours->tap, detours->packet,
 			    translate(detours, *segment, &detour->stand_in, &detour->socket));
@@ -125,15 +159,29 @@ static int hold_port(int family, uint8_t protocol, uint16_t *port)
 	return fd;
 }
 
-static void free_detour(evutil_socket_t fd, short what, void *context)
+static void free_detour(struct detour *detour)
 {
-	struct detour *detour = context;
-
-	(void)fd, (void)what;
+	stop_repeating(detour);
 	*detour->place = NULL;
 	close(detour->holder);
-	event_free(detour->linger);
+	event_free(detour->timer);
 	free(detour);
+}
+
+static void on_timer(evutil_socket_t fd, short what, void *context)
+{
+	struct detour *detour = context;
+	const struct health_hooks *hooks = &detour->detours->hooks;
+
+	(void)fd, (void)what;
+	if (!detour->probe) {
+		free_detour(detour);
+	} else if (detour->opening) {
+		hooks->forward(hooks->context, detour->route, detour->opening,
+			       detour->opening_size);
+		detour->repeat_ms *= 2;
+		wake_in(detour, detour->repeat_ms);
+	}
 }
 
 static void open_detour(struct probe *probe)
@@ -168,7 +216,7 @@ static void open_detour(struct probe *probe)
 	detour.place = place_of(detours, family, protocol, detour.source.port);
 	probe->peer = detour.stand_in;
 	probe->detour = *detour.place = xcalloc(1, sizeof(detour));
-	detour.linger = must(evtimer_new(probe->prober->base, free_detour, probe->detour));
+	detour.timer = must(evtimer_new(probe->prober->base, on_timer, probe->detour));
 	*probe->detour = detour;
 }
 
@@ -196,12 +244,10 @@ bool detour_was_taken(const struct detour *detour)
 
 void detour_end(struct detour *detour)
 {
-	struct timeval delay = timeval_from_ms(LINGER_MS);
-
 	if (!detour_was_taken(detour))
 		tap_doubt(detour->detours->tap);
 	detour->probe = NULL;
-	evtimer_add(detour->linger, &delay);
+	wake_in(detour, LINGER_MS);
 }
 
 static void on_unused(evutil_socket_t fd, short what, void *context)
@@ -258,7 +304,7 @@ void detours_close(struct detours *detours)
 {
 	for (size_t i = 0; detours->by_port && i < PLACES; i++)
 		if (detours->by_port[i])
-			free_detour(-1, 0, detours->by_port[i]);
+			free_detour(detours->by_port[i]);
 	tap_free(detours->tap);
 	event_free(detours->unused);
 	free(detours->by_port);

@@ -193,7 +193,8 @@ static void start_queued(evutil_socket_t fd, short what, void *context)
 			return;
 		}
 		wait_in(monitor, NULL);
-		probe = probe_start(&health->prober, &monitor->target, on_probe_done, monitor);
+		probe = probe_start(&health->prober, &monitor->target,
+				    monitor->check.state == HEALTH_PENDING, on_probe_done, monitor);
 		TAILQ_INSERT_TAIL(&monitor->probes, probe, link);
 		monitor->probe_count++;
 		health->descriptors += descriptors_per_probe(monitor);

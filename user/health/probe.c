@@ -103,7 +103,7 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
 	}
 }
 
-struct probe *probe_start(struct prober *prober, const struct target *target,
+struct probe *probe_start(struct prober *prober, const struct target *target, bool first,
 			  void (*done)(struct probe *probe), void *owner)
 {
 	struct probe *probe = xcalloc(1, sizeof(*probe));
@@ -111,6 +111,7 @@ struct probe *probe_start(struct prober *prober, const struct target *target,
 	probe->prober = prober;
 	probe->target = target;
 	probe->peer = target_endpoint(target);
+	probe->first = first;
 	probe->done = done;
 	probe->owner = owner;
 	probe->timer = must(evtimer_new(prober->base, on_timer, probe));

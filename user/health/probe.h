@@ -32,6 +32,7 @@ struct probe {
 	const struct target *target;
 	struct endpoint peer; /* what its socket connects to */
 	struct detour *detour;
+	bool first; /* of a new backend, so its result alone decides */
 	enum probe_result result;
 	char detail[HEALTH_DETAIL_SIZE];
 
@@ -50,7 +51,7 @@ struct probe {
 };
 
 /* `done` is called from the loop, never from here, and frees the probe. */
-struct probe *probe_start(struct prober *prober, const struct target *target,
+struct probe *probe_start(struct prober *prober, const struct target *target, bool first,
 			  void (*done)(struct probe *probe), void *owner);
 void probe_free(struct probe *probe);
 
