@@ -117,7 +117,7 @@ def test_a_backend_that_answers_with_syn_cookies_keeps_its_connections(fleet, fa
         twins.open(1000)
         reports = twins.check("with")
         assert all(report.intact for report in reports), reports
-        assert fleet.nodes[0].daemon.service("with")["second_chance_slots"] > 0
+        assert fleet.nodes[0].daemon.service("with")["handover_slots"] > 0
     opened = sum(report.opened.get(new.name, 0) for report in reports)
     counters = json.loads(new.run("nstat", "-asjz", "TcpExtSyncookiesRecv").stdout)["kernel"]
     assert counters["TcpExtSyncookiesRecv"] >= opened > 100
