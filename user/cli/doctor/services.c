@@ -49,10 +49,10 @@ static void report_no_next_hop(struct doctor *doctor, json_t *service, const cha
 	const char *advice = "bring it back, or else delete it";
 
 	if (needs_link)
-		advice = "use a tunnel, or if it is on the link after all, say so";
+		advice = "or, if it is on the link after all, route it so";
 	else if (!device)
 		advice = "give it a route, such as this one if it is on the link";
-	problem(doctor, "next_hop", "service %s has no next hop for %s (%s); %s",
+	problem(doctor, "next_hop", "service %s has %s down (%s); %s",
 		text_of(service, "name"), list_backends(backends).s, reason, advice);
 	if (needs_link || !device)
 		cure_here(doctor, "ip route replace %s dev %s", first,
@@ -68,7 +68,7 @@ static void report_failing(struct doctor *doctor, json_t *service, const char *r
 	const char *first = text_of(json_array_get(backends, 0), "address");
 
 	problem(doctor, "health",
-		"the health check of service %s fails on %s (%s); look there, or drain it if that is meant",
+		"service %s has %s down (%s); look there, or drain it if that is meant",
 		text_of(service, "name"), list_backends(backends).s, reason);
 	cure(&doctor->findings, "ssh %s shunt host check %s", first, text_of(service, "address"));
 	cure_with_shunt(doctor, "backend drain %s %s", shell_word(text_of(service, "name")).s,
