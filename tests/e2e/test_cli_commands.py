@@ -208,7 +208,10 @@ def test_stage_node_and_handover(lab):
         daemon.cli("stage", ending)
         assert (list(daemon.backends("echo")), daemon.status()["staged"]) == (left, False)
 
+    daemon.apply(lab.config({"announce": {"table": 100}}, echo=lab.service(port=ECHO_PORT)))
+    assert ", announced" in daemon.cli().stdout
     daemon.cli("node", "drain")
+    assert ", not announced" in daemon.cli().stdout
     assert "node: drained" in daemon.cli().stdout
     daemon.cli("node", "enable")
     assert daemon.status()["node"] == "enabled"

@@ -193,8 +193,8 @@ def test_egress_devices_that_take_no_redirected_frames(lab):
     assert set(found) == {"veth_gro", "egress"}
     assert "the veth peer of eth1" in found["veth_gro"][0]["text"]
     assert "through br0" in found["egress"][0]["text"]
-    follow(lab, *found["veth_gro"])
-    assert set(findings(lab)) == {"egress"}
+    follow(lab, *found["veth_gro"], *found["egress"])
+    assert findings(lab) == {}
 
 
 def test_strict_rp_filter_is_a_problem_for_a_backend_on_the_balancer(lab):
@@ -206,8 +206,8 @@ def test_strict_rp_filter_is_a_problem_for_a_backend_on_the_balancer(lab):
 
 
 def test_notes_on_a_drained_node_and_a_staged_config(lab):
-    start(lab).daemon.cli("node", "drain")
-    lab.daemon.apply(lab.config(), "stage")
+    lab.daemon.start(lab.config({"announce": {"table": 100}})).cli("node", "drain")
+    lab.daemon.apply(lab.config({"announce": {"table": 100}}, web=lab.service()), "stage")
     found = findings(lab, "note")
     follow(lab, *found["node"], *found["staged"])
     assert {"node": "enabled", "staged": False}.items() <= lab.daemon.status().items()

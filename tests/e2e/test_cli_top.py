@@ -18,6 +18,7 @@ LEAVE_SCREEN, SHOW_CURSOR = b"\x1b[?1049l", b"\x1b[?25h"
 def lab():
     with watched(Lab, 2, servers=["echo"]) as lab:
         many = lab.service(6, forward="gue") | {"backends": MANY}
+        lab.balancer.ip(f"route add unreachable {MANY[0]}/120")
         lab.daemon.start(lab.config(echo=lab.service(4, ECHO_PORT, "udp"), many=many))
         lab.daemon.cli("backend", "drain", "many", MANY[200])
         yield lab
@@ -57,7 +58,7 @@ def test_without_a_terminal_it_prints_one_plain_sample(lab):
 def test_400_backends_with_the_longest_addresses_fit_80_columns(lab, line):
     lines = lab.daemon.cli(*line.split(), check=False).stdout.splitlines()
     assert [text for text in lines if len(text) > 80 and "$ " not in text] == []
-    assert sum("ffff:1" in text for text in lines) >= (3 if line == "doctor" else 398)
+    assert sum("ffff:1" in text for text in lines) >= (2 if line == "doctor" else 398)
 
 
 def test_scrolling_sorting_and_resizing(lab):

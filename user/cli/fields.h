@@ -46,6 +46,12 @@ static inline size_t count_of(const json_t *object, const char *key)
 
 /* A service's ADDR:PORT/PROTO. */
 struct address_text vip_text(const json_t *service);
+/* A backend that is down may be drained as well. */
+static inline bool is_drained(const json_t *backend)
+{
+	return flag_of(backend, "drain") || !number_of(backend, "weight");
+}
+
 size_t backends_in_state(const json_t *service, const char *state);
 /* The share, from 0 to 1, of the service's slots that `key` counts in `object`. */
 double slot_share(const json_t *service, const json_t *object, const char *key);

@@ -92,16 +92,17 @@ static void print_remark(json_t *backend, int room)
 {
 	const char *reason = text_of(backend, "reason"), *name = text_of(backend, "name");
 	const char *colon = *reason ? ": " : "";
+	const char *also = *reason && is_drained(backend) ? "; drained too" : "";
 
 	if (text_is(backend, "address", name))
 		name = colon = "";
 
-	int length = strlen(name) + strlen(colon) + strlen(reason);
+	int length = strlen(name) + strlen(colon) + strlen(reason) + strlen(also);
 
 	if (!length)
 		return;
 	fputs(INDENT + length <= room ? "  " : "\n    ", stdout);
-	draw_text(stdout_pen, STYLE_DIM, "%s%s%s", name, colon, reason);
+	draw_text(stdout_pen, STYLE_DIM, "%s%s%s%s", name, colon, reason, also);
 }
 
 static void print_backends(json_t *service)

@@ -41,7 +41,7 @@ static void report_no_daemon(struct doctor *doctor, int os_error, const struct e
 
 	problem(doctor, denied ? "privileges" : "daemon", "%s", err->text);
 	if (denied) {
-		cure(&doctor->findings, "sudo %s doctor", doctor->shunt);
+		cure(&doctor->findings, "sudo %s doctor", doctor->shunt_anywhere);
 		return;
 	}
 	cure(&doctor->findings, "systemctl restart shuntd");
@@ -79,7 +79,7 @@ static void join_daemon(struct doctor *doctor, pid_t daemon)
 	problem(doctor, "privileges",
 		"shuntd's interfaces cannot be seen from here, and were not checked; run this as root in its network namespace");
 	cure(&doctor->findings, "sudo nsenter --net --target \"$(pidof -s shuntd)\" %s doctor",
-	     doctor->shunt);
+	     doctor->shunt_anywhere);
 }
 
 static void check_node(struct doctor *doctor)
@@ -162,14 +162,16 @@ int command_doctor(const struct cli *cli, int argc, char **argv)
 	struct doctor doctor = { .here.fd = -1 };
 
 	parse_arguments(&usage, argc, argv);
-	doctor.shunt = !strcmp(cli->socket, DEFAULT_SOCKET)
-			       ? xstrdup("shunt")
-			       : xasprintf("shunt --socket %s", shell_word(cli->socket).s);
+	doctor.shunt_anywhere = !strcmp(cli->socket, DEFAULT_SOCKET)
+					? xstrdup("shunt")
+					: xasprintf("shunt --socket %s", shell_word(cli->socket).s);
+	doctor.shunt = !strcmp(cli->socket, getenv("SHUNT_SOCKET") ?: "") ? "shunt"
+									  : doctor.shunt_anywhere;
 	check_kernel(&doctor);
 	examine(&doctor, cli);
 	json_decref(doctor.status);
 	netlink_close(&doctor.netlink);
 	free(doctor.devices.all);
-	free(doctor.shunt);
+	free(doctor.shunt_anywhere);
 	return report_findings(cli, &doctor.findings);
 }

@@ -6,14 +6,13 @@
 #include "cli/fields.h"
 #include "cli/findings.h"
 
-/* Where the packages put them. */
 #define CONFIG_PATH "/etc/shunt/shunt.yaml"
-#define OBJECT_PATH "/usr/lib/shunt/shunt.bpf.o"
 
 struct doctor {
 	struct findings findings;
 	json_t *status;
-	char *shunt; /* the command that reaches this daemon */
+	const char *shunt;    /* the command that reaches this daemon */
+	char *shunt_anywhere; /* the same, without SHUNT_SOCKET, which sudo clears */
 
 	/* The daemon's namespace, and what is in it. There are no devices if it is out of reach. */
 	struct place here;

@@ -1,4 +1,8 @@
 /* The devices that packets come in on, and those that they leave by. */
+#include <libgen.h>
+#include <limits.h>
+#include <unistd.h>
+
 #include "cli/doctor/doctor.h"
 #include "cli/host/settings.h"
 
@@ -147,6 +151,19 @@ static const char *redirects_to(const struct doctor *doctor, const struct device
 	return NULL;
 }
 
+/* It is beside this program in a build tree, and in ../lib/shunt once installed. */
+static struct shell_word object_path(void)
+{
+	char self[PATH_MAX / 2] = "", path[PATH_MAX];
+	const char *directory =
+		readlink("/proc/self/exe", self, sizeof(self) - 1) > 0 ? dirname(self) : "/usr/bin";
+
+	snprintf(path, sizeof(path), "%s/shunt.bpf.o", directory);
+	if (access(path, F_OK))
+		snprintf(path, sizeof(path), "%s/../lib/shunt/shunt.bpf.o", directory);
+	return shell_word(path);
+}
+
 static void check_egress(struct doctor *doctor, const struct device *device, const char *ingress)
 {
 	int features = xdp_features_of(device);
@@ -160,8 +177,8 @@ static void check_egress(struct doctor *doctor, const struct device *device, con
 			"backends are reached through %s, which cannot take the frames that native XDP redirects from %s; route them through another device, or use generic XDP",
 			device->name, ingress);
 		cure_with_shunt(doctor, "detach");
-		cure_here(doctor, "ip link set dev %s xdpgeneric obj " OBJECT_PATH " sec xdp",
-			  shell_word(ingress).s);
+		cure_here(doctor, "ip link set dev %s xdpgeneric obj %s sec xdp",
+			  shell_word(ingress).s, object_path().s);
 		cure_by_attaching(doctor);
 		return;
 	}

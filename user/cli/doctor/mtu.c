@@ -66,8 +66,7 @@ static void check_device(struct doctor *doctor, const struct device *device, lon
 	long long dropped = number_of(json_object_get(doctor->status, "drops"), "too_big");
 	struct squeeze squeeze = find_squeeze(doctor->status, device->name, needed);
 	bool starved = starves_ipv6(squeeze.service, squeeze.room);
-	char effect[96] =
-		"senders of larger ones are told to shrink them, which costs a round trip";
+	char effect[96] = "larger ones cost their sender a round trip";
 
 	if (!squeeze.service)
 		return;
@@ -76,7 +75,7 @@ static void check_device(struct doctor *doctor, const struct device *device, lon
 	else if (dropped)
 		snprintf(effect, sizeof(effect), "too_big drops so far: %lld", dropped);
 	finding(&doctor->findings, starved || dropped ? FINDING_PROBLEM : FINDING_NOTE, "mtu",
-		"the MTU through %s leaves service %s room for packets of %lld bytes, not %lld; %s. Raise it on the backends and switches, and then here",
+		"through %s, service %s has room for packets of %lld bytes, not %lld; %s. Raise the MTU on the backends and switches, and then here",
 		device->name, text_of(squeeze.service, "name"), squeeze.room, needed, effect);
 	cure_squeeze(doctor, device, &squeeze, needed + squeeze.most_overhead);
 }

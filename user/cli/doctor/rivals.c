@@ -14,7 +14,7 @@
 
 /* Every host on the link has to read each question. */
 #define MAX_QUESTIONS 256
-#define MAC_TEXT_SIZE 18
+#define KEY_SIZE 96
 
 enum {
 	ARP,
@@ -24,8 +24,7 @@ enum {
 struct survey {
 	struct pollfd sockets[2];
 	json_t *asked;	  /* "IFINDEX VIP": true */
-	json_t *vips;	  /* each that was asked for: true */
-	json_t *backends; /* by MAC address */
+	json_t *backends; /* "VIP MAC": its status, until it has answered */
 	json_t *rivals;	  /* for each VIP, the backends that answered */
 };
 
@@ -73,17 +72,17 @@ static void ask_about(struct doctor *doctor, struct survey *survey, json_t *serv
 	struct address address = address_of(backend, "address");
 	struct way way = way_to(&doctor->netlink, &address);
 	const struct device *device = device_at(&doctor->devices, way.ifindex);
-	char key[80];
+	char key[KEY_SIZE];
 
 	/* Behind a gateway, the MAC address is the gateway's. */
 	if (!device || way.gateway.family || !*text_of(hop, "mac"))
 		return;
-	json_object_set(survey->backends, text_of(hop, "mac"), backend);
+	snprintf(key, sizeof(key), "%s %s", address_text(&vip).s, text_of(hop, "mac"));
+	json_object_set(survey->backends, key, backend);
 	snprintf(key, sizeof(key), "%d %s", device->index, address_text(&vip).s);
 	if (json_object_get(survey->asked, key) || json_object_size(survey->asked) >= MAX_QUESTIONS)
 		return;
 	json_object_set(survey->asked, key, json_true());
-	json_object_set(survey->vips, address_text(&vip).s, json_true());
 	if (vip.family == AF_INET)
 		ask_by_arp(survey->sockets[ARP].fd, device, &vip, &source);
 	else
@@ -92,21 +91,14 @@ static void ask_about(struct doctor *doctor, struct survey *survey, json_t *serv
 
 static void note_answer(struct survey *survey, struct address vip, const uint8_t *mac)
 {
-	char text[MAC_TEXT_SIZE];
-	json_t *known;
-	size_t i;
+	char key[KEY_SIZE];
 
-	snprintf(text, sizeof(text), "%02x:%02x:%02x:%02x:%02x:%02x", mac[0], mac[1], mac[2],
-		 mac[3], mac[4], mac[5]);
-
-	json_t *backend = json_object_get(survey->backends, text);
-
-	if (!backend || !json_object_get(survey->vips, address_text(&vip).s))
-		return;
-	json_array_foreach(json_object_get(survey->rivals, address_text(&vip).s), i, known)
-		if (known == backend)
-			return;
-	add_to_group(survey->rivals, address_text(&vip).s, backend);
+	snprintf(key, sizeof(key), "%s %02x:%02x:%02x:%02x:%02x:%02x", address_text(&vip).s, mac[0],
+		 mac[1], mac[2], mac[3], mac[4], mac[5]);
+	if (json_object_get(survey->backends, key))
+		add_to_group(survey->rivals, address_text(&vip).s,
+			     json_object_get(survey->backends, key));
+	json_object_del(survey->backends, key);
 }
 
 static void listen_until(struct survey *survey, uint64_t deadline)
@@ -144,9 +136,7 @@ static void report_rivals(struct doctor *doctor, const char *vip, json_t *backen
 
 void check_rivals(struct doctor *doctor, uint32_t listen_ms)
 {
-	struct survey survey = {
-		.asked = json_object(), json_object(), json_object(), json_object()
-	};
+	struct survey survey = { .asked = json_object(), json_object(), json_object() };
 	int hops = 255; /* or else a neighbour would take it for a forgery */
 	json_t *backends;
 	const char *vip;
@@ -161,7 +151,7 @@ void check_rivals(struct doctor *doctor, uint32_t listen_ms)
 		note(doctor, "privileges",
 		     "whether a backend answers ARP for a VIP was not checked: %s",
 		     strerror(errno));
-		cure(&doctor->findings, "sudo %s doctor", doctor->shunt);
+		cure(&doctor->findings, "sudo %s doctor", doctor->shunt_anywhere);
 	} else if (doctor->devices.count) {
 		setsockopt(survey.sockets[NDP].fd, IPPROTO_IPV6, IPV6_MULTICAST_HOPS, &hops,
 			   sizeof(hops));
@@ -175,7 +165,6 @@ void check_rivals(struct doctor *doctor, uint32_t listen_ms)
 	close(survey.sockets[ARP].fd);
 	close(survey.sockets[NDP].fd);
 	json_decref(survey.asked);
-	json_decref(survey.vips);
 	json_decref(survey.backends);
 	json_decref(survey.rivals);
 }

@@ -51,9 +51,9 @@ static void report_no_next_hop(struct doctor *doctor, json_t *service, const cha
 	if (needs_link)
 		advice = "or, if it is on the link after all, route it so";
 	else if (!device)
-		advice = "give it a route, such as this one if it is on the link";
-	problem(doctor, "next_hop", "service %s has %s down (%s); %s",
-		text_of(service, "name"), list_backends(backends).s, reason, advice);
+		advice = "add a route, such as this one for a backend on the link";
+	problem(doctor, "next_hop", "service %s has %s down (%s); %s", text_of(service, "name"),
+		list_backends(backends).s, reason, advice);
 	if (needs_link || !device)
 		cure_here(doctor, "ip route replace %s dev %s", first,
 			  shell_word(device ? device->name : text_of(interface, "name")).s);
@@ -81,7 +81,7 @@ static void check_backends(struct doctor *doctor, json_t *service)
 	const char *reason;
 
 	FOREACH(backend, service, "backends") {
-		if (!text_is(backend, "state", "down"))
+		if (!text_is(backend, "state", "down") || is_drained(backend))
 			continue;
 		if (!json_is_object(json_object_get(backend, "next_hop")))
 			add_to_group(unreachable, text_of(backend, "reason"), backend);
@@ -102,8 +102,9 @@ static void check_has_backends(struct doctor *doctor, json_t *service)
 	json_t *first = json_array_get(json_object_get(service, "backends"), 0);
 	const char *name = text_of(service, "name");
 
-	if (backends_in_state(service, "draining") < count_of(service, "backends"))
-		return;
+	FOREACH(backend, service, "backends")
+		if (!is_drained(backend))
+			return;
 	problem(doctor, "no_backend",
 		"service %s has no backend that takes new flows, so they are dropped", name);
 	if (!first)

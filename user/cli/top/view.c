@@ -229,6 +229,19 @@ static void draw_bar(const struct view *view, const struct line *line, pen *draw
 	}
 }
 
+/* A backend that is out of the table gets no packets, so its figures make way for the cause. */
+static void draw_reason(const struct view *view, const struct line *line, const struct cell *row,
+			pen *draw)
+{
+	struct columns first = view->columns;
+
+	for (int i = STATE + 1; i < MAX_COLUMNS; i++)
+		first.column[i].title = NULL;
+	first.column[STATE].width = 0;
+	columns_draw(&first, row, draw);
+	draw_text(draw, STYLE_DIM, "  %s", text_of(line->backend, "reason"));
+}
+
 void draw_line(const struct view *view, const struct line *line, pen *draw)
 {
 	struct cell row[MAX_COLUMNS] = { 0 };
@@ -239,9 +252,10 @@ void draw_line(const struct view *view, const struct line *line, pen *draw)
 	}
 	fill_row(view, line, row);
 	draw(STYLE_PLAIN, INDENT);
+	if (*text_of(line->backend, "reason") && !number_of(line->backend, "slots")) {
+		draw_reason(view, line, row, draw);
+		return;
+	}
 	columns_draw(&view->columns, row, draw);
-	if (*text_of(line->backend, "reason") && !number_of(line->backend, "slots"))
-		draw_text(draw, STYLE_DIM, " %s", text_of(line->backend, "reason"));
-	else
-		draw_bar(view, line, draw);
+	draw_bar(view, line, draw);
 }
