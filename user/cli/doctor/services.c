@@ -67,12 +67,14 @@ static void report_failing(struct doctor *doctor, json_t *service, const char *r
 {
 	const char *first = text_of(json_array_get(backends, 0), "address");
 
-	problem(doctor, "health",
-		"service %s has %s down (%s); look there, or drain it if that is meant",
-		text_of(service, "name"), list_backends(backends).s, reason);
+	problem(doctor, "health", "service %s has %s down (%s); look there%s",
+		text_of(service, "name"), list_backends(backends).s, reason,
+		flag_of(service, "all_down") ? ", and at the check itself"
+					     : ", or drain it if that is meant");
 	cure(&doctor->findings, "ssh %s shunt host check %s", first, text_of(service, "address"));
-	cure_with_shunt(doctor, "backend drain %s %s", shell_word(text_of(service, "name")).s,
-			first);
+	if (!flag_of(service, "all_down"))
+		cure_with_shunt(doctor, "backend drain %s %s",
+				shell_word(text_of(service, "name")).s, first);
 }
 
 static void check_backends(struct doctor *doctor, json_t *service)

@@ -204,7 +204,7 @@ static void draw_service(json_t *service, pen *draw)
 		  count_of(service, "backends"));
 	draw_rates(service, draw);
 	if (number_of(service, "handover_slots"))
-		draw_text(draw, STYLE_NOTICE, "  %s in handover",
+		draw_text(draw, STYLE_NOTICE, "  handover %s",
 			  share_cell(slot_share(service, service, "handover_slots")).text);
 	draw_text(draw, STYLE_DIM, "  %s", vip_text(service).s);
 }
