@@ -46,14 +46,15 @@ static json_t *describe_backend(struct daemon *daemon, const struct live_service
 	const char *health = member.standing & STANDING_PASSED	 ? "up"
 			     : member.standing & STANDING_FAILED ? "down"
 								 : "pending";
-	json_t *description = json_pack(
-		"{ss ss si ss so? ss? sI sI sI sI so}", "address", backend->text.s, "name",
-		member.config->name ?: backend->text.s, "weight", member.config->weight, "state",
-		state, "reason", problem ? json_string(problem) : NULL, "health",
-		member.check ? health : NULL, "slots", (json_int_t)backend->slots, "flows",
-		(json_int_t)daemon->flows.used_of[backend->id], "packets",
-		(json_int_t)counted.packets, "bytes", (json_int_t)counted.bytes, "next_hop",
-		describe_hop(daemon, &member));
+	json_t *description =
+		json_pack("{ss ss si sb ss so? ss? sI sI sI sI so}", "address", backend->text.s,
+			  "name", member.config->name ?: backend->text.s, "weight",
+			  member.config->weight, "drain", member.config->drain, "state", state,
+			  "reason", problem ? json_string(problem) : NULL, "health",
+			  member.check ? health : NULL, "slots", (json_int_t)backend->slots,
+			  "flows", (json_int_t)daemon->flows.used_of[backend->id], "packets",
+			  (json_int_t)counted.packets, "bytes", (json_int_t)counted.bytes,
+			  "next_hop", describe_hop(daemon, &member));
 
 	free(problem);
 	return description;
