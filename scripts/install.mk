@@ -23,7 +23,8 @@ $(call $(1),link,libshunt.so.0,$(LIBDIR)/libshunt.so)
 $(call $(1),template,user/hash/shunt.pc.in,$(LIBDIR)/pkgconfig/shunt.pc)
 $(call $(1),link,shunt.pc,$(LIBDIR)/pkgconfig/libshunt.pc)
 $(call $(1),data,scripts/completion/shunt.bash,$(PREFIX)/share/bash-completion/completions/shunt)
-$(foreach f,$(BPF_OBJ),$(call $(1),data,$(f),$(BPFDIR)/$(notdir $(f)))$(newline))
+$(foreach f,$(B)/shunt.bpf.o $(B)/shunt-backend.bpf.o,\
+	$(call $(1),data,$(f),$(BPFDIR)/$(notdir $(f)))$(newline))
 $(foreach f,$(wildcard include/shunt/*.h),$(call $(1),data,$(f),$(PREFIX)/$(f))$(newline))
 $(foreach f,$(wildcard docs/man/*.[1-8]),\
 	$(call $(1),template,$(f),$(PREFIX)/share/man/man$(subst .,,$(suffix $(f)))/$(notdir $(f)))$(newline))
