@@ -84,6 +84,13 @@ def files_under(directory):
             if path.is_symlink() or not path.is_dir()}
 
 
+def test_package_builds_from_the_same_list_as_make():
+    essential = {"gcc", "libc6-dev", "make"}
+    listed = set((ROOT / "scripts/packages/build").read_text().split()) - essential
+    depends = re.search(r"Build-Depends:(.*?)\n\S", (ROOT / "debian/control").read_text(), re.S)[1]
+    assert {entry.split()[0] for entry in depends.strip(",").split(",")[1:]} == listed
+
+
 def test_lintian_finds_no_error(clone):
     packages = sorted(clone.glob("build/*.deb"))
     assert [path.name.split("_")[0] for path in packages] == ["libshunt-dev", "libshunt0", "shunt"]
