@@ -21,11 +21,14 @@ def maps(host: Host) -> dict[str, Any]:
 
 
 def inner_map_ids(host: Host) -> list[int]:
-    """What the program's maps of maps hold: the services' tables and the flow table."""
-    return [int.from_bytes(_bytes(entry["value"]), "little")
-            for outer in maps(host).values() if outer["type"] == "array_of_maps"
-            for entry in bpftool("map", "dump", "id", outer["id"])
-            if isinstance(entry.get("value"), list)]
+    """The services' tables and the flow table, without the blank one that fills vacated places."""
+    ids = {int.from_bytes(_bytes(entry["value"]), "little")
+           for outer in maps(host).values() if outer["type"] == "array_of_maps"
+           for entry in bpftool("map", "dump", "id", outer["id"])
+           if isinstance(entry.get("value"), list)}
+    # A map that was swapped out since the dump has no name any more, and still counts.
+    shown = {id: run("bpftool", "map", "show", "id", id, check=False).stdout for id in ids}
+    return sorted(id for id in ids if "shunt_blank" not in shown[id])
 
 
 def cpus_that_forwarded(host: Host) -> set[int]:

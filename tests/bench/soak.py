@@ -11,9 +11,11 @@ from typing import Any, NamedTuple, Sequence
 from lab import CLIENTS, HTTP_PORT, VIP, Hold, Lab, Numbered, addresses
 from lab.changes import Changes
 from lab.kernel import inner_map_ids
+from lab.network import run
 
 SAMPLES = 24
 STEP_SECONDS = 0.25
+WARM_UP_CYCLES = 6  # until the heap has had to hold each kind of change at its largest
 STEADY = ["tcp", "udp"]
 HEALTH = {"type": "http", "port": HTTP_PORT, "path": "/healthz", "interval": "200ms",
           "timeout": "5s", "rise": 1, "fall": 1}
@@ -33,9 +35,12 @@ ALLOWANCE = Sample(heap_kb=256, descriptors=0, bpf_handles=0, inner_maps=0)
 def take_sample(lab: Lab) -> Sample:
     process = Path("/proc", str(lab.daemon.pid))
     heap = re.findall(r"RssAnon:\s*(\d+)", (process / "status").read_text())
-    targets = [os.path.realpath(path) for path in (process / "fd").iterdir()]
-    handles = "".join([*targets, (process / "maps").read_text()]).count("anon_inode:bpf")
-    return Sample(int(heap[0]), len(targets), handles, len(inner_map_ids(lab.balancer)))
+    # Probes and sweeps hold descriptors for a moment, so take the least of a few looks.
+    looks = [run("ls", "-l", process / "fd", check=False).stdout + (process / "maps").read_text()
+             for _ in range(5)]
+    return Sample(int(heap[0]), min(look.count(" -> ") for look in looks),
+                  min(look.count("anon_inode:bpf") for look in looks),
+                  len(inner_map_ids(lab.balancer)))
 
 
 def grown(samples: Sequence[Sample]) -> list[str]:
@@ -97,6 +102,8 @@ class Churn:
 
 def watch(lab: Lab, churn: Churn, seconds: float, count: int) -> list[Sample]:
     print(f"{'seconds':>8}{'steps':>8}" + "".join(f"{name:>13}" for name in Sample._fields))
+    for _ in range(WARM_UP_CYCLES):
+        churn.run_until(0)
     began = time.monotonic()
     samples = []
     for number in range(1, count + 1):

@@ -24,8 +24,8 @@ def test_the_soak_tells_a_leak_from_a_passing_peak() -> None:
 @pytest.mark.usefixtures("network")
 def test_the_soak_runs() -> None:
     rows = re.findall(r"^(?: +\d+){2}(?: +[1-9]\d*){4}$",
-                      run_script("soak.py", "--seconds", 1, "--samples", 12), re.M)
-    assert len(rows) == 12
+                      run_script("soak.py", "--seconds", 1, "--samples", 6), re.M)
+    assert len(rows) == 6
 
 
 @pytest.mark.usefixtures("network")

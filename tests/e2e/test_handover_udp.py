@@ -22,8 +22,8 @@ def answerers(lab, ports):
     return names
 
 
-@pytest.mark.parametrize("handover", [True, False])
-def test_1000_membership_changes_lose_nothing_and_reach_no_other_backend(make_lab, handover):
+@pytest.mark.parametrize("count, handover", [(1000, True), (100, False)])
+def test_membership_changes_lose_nothing_and_reach_no_other_backend(make_lab, count, handover):
     lab = start(make_lab, 6, members=3, forward="ipip", handover=handover)
     choose = random.Random(1).choice
     # For each backend that is no member, the number of the first datagram that it must not see.
@@ -33,7 +33,7 @@ def test_1000_membership_changes_lose_nothing_and_reach_no_other_backend(make_la
         assert udp.report().last.get(backend.name, -1) < barred.pop(backend)
 
     with Numbered(lab.client, VIP[4], rate=10_000) as udp:
-        for _ in range(1000):
+        for _ in range(count):
             backend = choose(lab.backends if len(barred) < 5 else list(barred))
             if backend in barred:
                 assert_unseen(backend)

@@ -43,7 +43,7 @@ def bad_configs(lab):
     web = lab.service(backends=lab.backends[:2])
     return {
         "65536.*prime": lab.config(web=web, more=lab.service(port=81, table_size=65536)),
-        "table-size.*2.*3 backends": lab.config(web=web, more=lab.service(port=81, table_size=2)),
+        "size 2 is too small": lab.config(web=web, more=lab.service(port=81, table_size=2)),
         "more.*web|web.*more": lab.config(web=web, more=lab.service()),
         "192.0.2.11.*(twice|already)": lab.config(
             web=web, more=lab.service(port=81, backends=lab.backends[:1] * 2)),
