@@ -12,6 +12,7 @@
         fleet.nodes[0].daemon.cli("node", "drain")
         fleet.wait_for_paths(fleet.nodes[1:])
 """
+import os
 from pathlib import Path
 from typing import Any, Collection, Iterable, Mapping, Optional
 
@@ -19,6 +20,8 @@ from .daemon import Daemon
 from .network import ROOT, Host, Process, wait_for
 from .standard import VIPS, Lab
 
+# How many connections a test holds to each service. `make test-fleet` raises it to 10,000.
+CONNECTIONS = int(os.environ.get("SHUNT_FLEET_CONNECTIONS", 1500))
 TABLE = 100
 ANNOUNCE = {"announce": {"table": TABLE}}
 BALANCERS = ["192.0.2.0/29", "2001:db8:2::/125"]

@@ -24,8 +24,8 @@ class Twins(ExitStack):
     def open(self, count: int) -> None:
         """Opens so many more lasting connections to each. Short ones come and go beside them."""
         for name, holds in self._holds.items():
-            holds.append(self.enter_context(
-                Hold(self.fleet.client, self.vips[name], count, busy=0.02, rate=100)))
+            holds.append(self.enter_context(Hold(self.fleet.client, self.vips[name], count,
+                                                 busy=0.01, rate=0 if holds else 100, churn=300)))
 
     def wait_for_new(self, count: int) -> None:
         self._holds["with"][0].wait_for_new(count)

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import pytest
 
 from lab import ECHO_PORT, Connection, wait_for
-from lab.fleet import ANNOUNCE, TABLE, Fleet, vip
+from lab.fleet import ANNOUNCE, CONNECTIONS, TABLE, Fleet, vip
 from lab.traffic import Hold
 from lab_fixtures import watched
 
@@ -35,7 +35,8 @@ def test_connections_survive_each_balancer_leaving_and_coming_back(fleet):
         mode: {**fleet.echo_service(family=6 if ":" in address else 4, members=6, forward=mode),
                "address": address} for mode, address in MODES.items()}))
     with ExitStack() as stack:
-        holds = {mode: stack.enter_context(Hold(fleet.client, address, 10_000, busy=0.02, rate=50))
+        holds = {mode: stack.enter_context(Hold(fleet.client, address, CONNECTIONS, busy=0.01,
+                                                rate=25, churn=100))
                  for mode, address in MODES.items()}
 
         def assert_served_by(nodes):
@@ -43,10 +44,10 @@ def test_connections_survive_each_balancer_leaving_and_coming_back(fleet):
             before = {node: packets(node) for node in fleet.nodes}
             for mode, hold in holds.items():
                 report = hold.check()
-                assert report.intact and sum(report.open.values()) >= 10_000, (mode, report)
+                assert report.intact and sum(report.open.values()) >= CONNECTIONS, (mode, report)
             for node in fleet.nodes:
                 carried = [now - then for now, then in zip(packets(node), before[node])]
-                assert min(carried) > 2500 if node in nodes else max(carried) < 100
+                assert min(carried) > CONNECTIONS / 4 if node in nodes else max(carried) < 100
 
         for node in fleet.nodes:
             node.daemon.cli("node", "drain")

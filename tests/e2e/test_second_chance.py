@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from lab import BUILD, ROOT, wait_for
-from lab.fleet import Fleet
+from lab.fleet import CONNECTIONS, Fleet
 from lab.network import run
 from lab.twins import Twins
 from lab_fixtures import watched
@@ -27,13 +27,13 @@ def assert_only_second_chance_saves_all(twins):
     assert broken["without"] > 0 and twins.passed_on() > 0
 
 
-@pytest.mark.parametrize("family", (4, 6))
-def test_a_backend_comes_another_drains_and_a_balancer_is_lost(fleet, family):
-    with Twins(fleet, family) as twins, ThreadPoolExecutor() as pool:
+def test_a_backend_comes_another_drains_and_a_balancer_is_lost(fleet):
+    """Over IPv6. The demo does the same over IPv4."""
+    with Twins(fleet, 6) as twins, ThreadPoolExecutor() as pool:
         fleet.start(twins.before)
-        twins.open(10_000)
+        twins.open(CONNECTIONS)
         list(pool.map(lambda node: node.daemon.apply(twins.after), fleet.nodes))
-        twins.open(2000)
+        twins.open(CONNECTIONS // 5)
         fleet.set_link(fleet.nodes[0], False)
         fleet.wait_for_paths(fleet.nodes[1:])
         assert_only_second_chance_saves_all(twins)
@@ -42,13 +42,13 @@ def test_a_backend_comes_another_drains_and_a_balancer_is_lost(fleet, family):
 def test_the_balancers_switch_over_seconds_apart(fleet):
     with Twins(fleet) as twins:
         fleet.start(twins.before)
-        twins.open(10_000)
+        twins.open(CONNECTIONS)
         for node in fleet.nodes:
             path = node.daemon.write_config(twins.after, node.host.directory / "new.yaml")
             node.daemon.cli("apply", "--stage", path)
         for node in fleet.nodes:
             node.daemon.cli("stage", "commit")
-            twins.open(1000)
+            twins.open(CONNECTIONS // 10)
             # Its new connections go to balancers that may not have switched yet.
             node.daemon.cli("node", "drain")
             fleet.wait_for_paths(fleet.others(node))
@@ -64,10 +64,10 @@ def test_a_fresh_balancer_joins_midway(fleet):
     *running, fresh = fleet.nodes
     with Twins(fleet) as twins:
         fleet.start(twins.before, running)
-        twins.open(10_000)
+        twins.open(CONNECTIONS)
         for node in running:
             node.daemon.apply(twins.after)
-        twins.open(2000)
+        twins.open(CONNECTIONS // 5)
         fresh.daemon.start(twins.after)
         fresh.daemon.cli("handover", "import",
                          input=running[0].daemon.cli("handover", "export").stdout)
@@ -91,7 +91,7 @@ def test_a_balancer_that_saw_no_old_flow_inherits_them_late(fleet):
         late.daemon.apply(hasty(twins.before))
         late.daemon.cli("node", "drain")
         fleet.wait_for_paths(running)
-        twins.open(10_000)
+        twins.open(CONNECTIONS)
         for node in running:
             node.daemon.apply(twins.after)
         late.daemon.apply(hasty(twins.after))
@@ -104,12 +104,11 @@ def test_a_balancer_that_saw_no_old_flow_inherits_them_late(fleet):
         assert_only_second_chance_saves_all(twins)
 
 
-@pytest.mark.parametrize("family", (4, 6))
-def test_a_backend_that_answers_with_syn_cookies_keeps_its_connections(fleet, family):
+def test_a_backend_that_answers_with_syn_cookies_keeps_its_connections(fleet):
     # Namespaces share the cookies' secret, so any other backend with cookies on would accept these.
     new = fleet.backends[5]
     new.sysctl("net.ipv4.tcp_syncookies", 2)
-    with Twins(fleet, family) as twins:
+    with Twins(fleet) as twins:
         fleet.start(twins.before)
         twins.open(100)
         for node in fleet.nodes:
