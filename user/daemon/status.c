@@ -86,12 +86,9 @@ static int overhead_of(const struct service_config *config)
 
 	for (size_t i = 0; i < config->backend_count; i++)
 		ipv6 |= config->backends[i].address.family == AF_INET6;
-	/* The hops are the current, earlier, settled and coming owners, less the first destination.
-	 */
 	return tunnel_size(config->forward, ipv6) +
-	       (config->second_chance
-			? sizeof(struct gue_hops) + (EARLIER_OWNERS + 2) * (ipv6 ? 16 : 4)
-			: 0);
+	       (config->second_chance ? sizeof(struct gue_hops) + GUE_MAX_HOPS * (ipv6 ? 16 : 4)
+				      : 0);
 }
 
 static json_t *describe_service(struct daemon *daemon, const struct live_service *service)
