@@ -5,19 +5,19 @@ from balancer_frames import framed
 class Handover:
     """Starts with every slot on `old`. Flows keep the first config, whose options do not change."""
 
-    def __init__(self, rig, service, used=True, **top):
-        self.rig, self.top = rig, top
+    def __init__(self, rig, service, used=True):
+        self.rig = rig
         self.old, self.new, self.third = service.backends[:3]
         self.service = service.only(self.old)
         self.flows = self.service.flows()
-        rig.start(self.service, **top)
+        rig.start(self.service)
         self.before = next(self.flows)
         if used:
             self.expect(self.before, "S A", self.old)
 
     def change(self, service, *flags):
         self.service = service
-        return self.rig.change(service, flags=flags, **self.top)
+        return self.rig.change(service, flags=flags)
 
     def move(self, backend):
         """Drains all the others."""

@@ -1,5 +1,6 @@
 """A real shuntd on the links that balancer_frames.py draws, and checks of what its program does."""
 import http.client
+import ipaddress
 import json
 import socket
 from collections import Counter
@@ -15,7 +16,8 @@ from lab_fixtures import watched
 class Rig:
     """`host` is the balancer. `wire` has the other end of each link, and is the gateway."""
 
-    def __init__(self, network, mtu):
+    def __init__(self, network, mtu, flow_capacity):
+        self.flow_capacity = flow_capacity
         self.host, self.wire = network.host("balancer"), network.host("wire")
         for interface, link in LINKS.items():
             self._connect(interface, link, mtu)
@@ -29,7 +31,7 @@ class Rig:
         self.daemon = Daemon(self.host).start(self.config())
         self.prog_id = self.daemon.status()["interfaces"][0]["prog_id"]
         self.program = Program(self.prog_id)
-        self._serving, self._top = None, {}
+        self._serving = None
 
     def _connect(self, interface, link, mtu):
         veth(self.host, interface, self.wire, interface, mtu=mtu)
@@ -43,25 +45,24 @@ class Rig:
 
     def config(self, *services, **top):
         return {"interfaces": ["eth0"], "hash-seed": services[0].seed if services else SEED,
-                "flow-capacity": 4096, **{key.replace("_", "-"): top[key] for key in top},
+                "flow-capacity": self.flow_capacity, **top,
                 "services": {service.name: service.config() for service in services}}
 
     def change(self, *services, flags=(), **top):
         """An ordinary change, which may start a handover."""
-        self._serving, self._top = None, top
+        self._serving = None
         return self.daemon.apply(self.config(*services, **top), *flags)
 
-    def start(self, *services, **top):
+    def start(self, *services):
         """Runs these services alone, with no past."""
-        self.change(flags=["force"], **self._top)
-        if "flow_capacity" in {**top, **self._top}:
-            self.await_entries(0)
-        self.change(*services, flags=["force"], **top)
+        self.change(flags=["force"])
+        self.change(*services, flags=["force"])
 
     def serve(self, *services, **top):
-        """Like start(), for tests that change nothing and so can follow one another."""
+        """A quicker start(), for tests that need no handover and can follow one another."""
         if self._serving != (services, top):
-            self.start(*services, **top)
+            self.change(*(service.having(handover=False) for service in services),
+                        flags=["force"], **top)
             self._serving = services, top
 
     def counters(self):
@@ -124,31 +125,28 @@ class Rig:
                              icmp_forwarded=1, **options)
 
     @contextmanager
-    def altered(self, command, undo, seen):
-        """Runs an `ip` command for a `with` block. seen() tells when the daemon has followed."""
+    def altered(self, command, undo, packet):
+        """Runs an `ip` command for a `with` block, and waits until a packet's fate shows it."""
+        frame = framed(packet, packet.version)
+        before = self.run(frame)
         self.host.ip(command)
         try:
-            wait_for(seen, f"the daemon to follow `{command}`")
+            wait_for(lambda: self.run(frame) != before, f"packets to follow `{command}`")
             yield
         finally:
             self.host.ip(undo)
-            wait_for(lambda: not seen(), f"the daemon to follow `{undo}`")
+            wait_for(lambda: self.run(frame) == before, f"packets to follow `{undo}`")
 
     def owning(self, service):
         """Makes the VIP an address of the host too, for a `with` block."""
-        ping = framed(service.flow().ping(), service.family)
-        return self.altered(f"address add {service.vip} dev lo",
-                            f"address del {service.vip}/{32 if service.family == 4 else 128} "
-                            "dev lo", lambda: self.run(ping)[0] == XDP_PASS)
+        address = f"{ipaddress.ip_network(service.vip)} dev lo"
+        return self.altered(f"address add {address}", f"address del {address}",
+                            service.flow().ping())
 
     def cut_off(self, service):
         """Takes the route to ROUTED away for a `with` block."""
         route = f"{ROUTED.prefix(service.outer)} via {GATEWAY[service.outer]}"
-        return self.altered(f"route del {route}", f"route add {route}",
-                            lambda: not self.next_hop(service.backends[0]))
-
-    def next_hop(self, backend):
-        return self.daemon.backends("web")[backend]["next_hop"] or {}
+        return self.altered(f"route del {route}", f"route add {route}", service.flow().packet())
 
     def entries(self):
         return self.daemon.status()["flows"]["used"]
@@ -187,8 +185,8 @@ def sent(flow, packet, backend):
 
 
 @contextmanager
-def balancer_rig(mtu=1500):
+def balancer_rig(mtu=1500, flow_capacity=4096):
     with watched(Network) as network:
-        rig = Rig(network, mtu)
+        rig = Rig(network, mtu, flow_capacity)
         with rig.program:
             yield rig

@@ -8,6 +8,7 @@ import pytest
 from balancer_frames import Service, framed
 from balancer_handover import Handover
 from balancer_rig import balancer_rig
+from bpf import XDP_DROP
 from lab import wait_for
 
 SHORT = "2s"
@@ -15,15 +16,17 @@ SHORT = "2s"
 
 @pytest.fixture(scope="module", autouse=True)
 def unfinished():
-    """Entries with fixed lifetimes, which run out on a second daemon during the other tests."""
-    with balancer_rig() as rig:
-        handover = Handover(rig, Service(), flow_capacity=8)
+    """What has a fixed lifetime. That runs out on a second daemon, during the other tests."""
+    with balancer_rig(flow_capacity=8) as rig:
+        handover = Handover(rig, Service())
         silent = handover.move(handover.new).open(handover.new)
         others = {flags: next(handover.flows) for flags in ("S", "S S", "S A R", "S R", "S A FA R")}
         for flags, flow in others.items():
             handover.expect(flow, flags, handover.new)
         rig.await_entries(6)
-        yield handover, silent, others.values()
+        first, later, _ = silent.pieces()
+        rig.assert_forwards(silent, first, handover.new)
+        yield handover, silent, others.values(), later
 
 
 def shorten(handover, timeout=SHORT):
@@ -104,10 +107,17 @@ def test_a_service_that_has_been_idle_has_nothing_to_hand_over(balancer):
 
 
 def test_half_open_and_reset_entries_expire_long_before_the_idle_timeout(unfinished):
-    handover, silent, others = unfinished
+    handover, silent, others, _ = unfinished
     handover.rig.await_entries(1)
     handover.expect(silent, "A", handover.new)
     for flow in others:
         handover.expect(flow, "A", handover.old)
     for _ in range(7):
         handover.open(handover.new)
+
+
+def test_a_datagram_is_forgotten(unfinished):
+    handover, _, _, piece = unfinished
+    frame = framed(piece, 4)
+    wait_for(lambda: handover.rig.run(frame)[0] == XDP_DROP, "the datagram to be forgotten")
+    handover.rig.assert_drops(frame, "fragment_out_of_order")

@@ -123,18 +123,18 @@ def test_a_drop_is_seen_in_status_metrics_and_trace(balancer, reason):
     service, build = CAUSES[reason]
     frame = framed(build(service.flow()), 6)
     balancer.serve(service)
-    before = balancer.daemon.status()["drops"]
     fault = balancer.cut_off(service) if reason == "no_next_hop" else nullcontext()
     with fault, balancer.tracing("drops=1") as decision:
+        before = balancer.daemon.status()["drops"]
         balancer.run(framed(service.flow().ping(), 6))
         balancer.run(frame)
         seen = decision()
-    assert (seen["drop"], seen["why"], seen["length"], seen["frame"]) == (
-        reason, None, len(frame), frame[:128].hex())
+        assert (seen["drop"], seen["why"], seen["length"], seen["frame"]) == (
+            reason, None, len(frame), frame[:128].hex())
 
-    after = {**before, reason: before[reason] + 1}
-    assert balancer.daemon.json("status")["drops"] == after
-    assert reason in balancer.daemon.cli("status").stdout
-    samples = re.findall(r'^shunt_drops_total\{reason="(\w+)"\} (\d+)$',
-                         balancer.daemon.api("GET", "/metrics"), re.MULTILINE)
-    assert {name: int(count) for name, count in samples} == after
+        after = {**before, reason: before[reason] + 1}
+        assert balancer.daemon.json("status")["drops"] == after
+        assert reason in balancer.daemon.cli("status").stdout
+        samples = re.findall(r'^shunt_drops_total\{reason="(\w+)"\} (\d+)$',
+                             balancer.daemon.api("GET", "/metrics"), re.MULTILINE)
+        assert {name: int(count) for name, count in samples} == after

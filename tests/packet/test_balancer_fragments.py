@@ -6,7 +6,6 @@ from scapy.layers.inet6 import IPv6ExtHdrDestOpt, IPv6ExtHdrHopByHop
 
 from balancer_frames import ELSEWHERE, FAMILIES, HEADER, SHAPES, TAGS, Service, each, filler, framed
 from bpf import XDP_DROP
-from lab import wait_for
 
 UDP_FAMILIES = [service.udp() for service in FAMILIES]
 
@@ -151,13 +150,3 @@ def test_no_piece_goes_to_a_deleted_backend_or_to_the_next_with_its_id(balancer,
     for backends, piece in (rest, middle), ((*rest, "192.0.2.18"), last):
         balancer.change(service.but(backends=backends))
         assert balancer.run(framed(piece, flow.family))[0] == XDP_DROP
-
-
-def test_a_datagram_is_forgotten(balancer):
-    flow = Service().udp().flow()
-    balancer.serve(flow.service)
-    first, middle, last = flow.pieces()
-    balancer.assert_forwards(flow, first)
-    frame = framed(middle, 4)
-    wait_for(lambda: balancer.run(frame)[0] == XDP_DROP, "the datagram to be forgotten")
-    balancer.assert_drops(framed(last, 4), "fragment_out_of_order")

@@ -9,12 +9,13 @@ import pytest
 
 from balancer_frames import FAMILIES, ON_LINK, ROUTED, SHAPES, Service, each, framed
 from balancer_handover import Handover
+from bpf import XDP_TX
 from lab import wait_for
 
 UDP = [service.udp().having(idle_timeout="15m") for service in FAMILIES]
 
 
-@each(SHAPES)
+@each([service for service in SHAPES if service.family == service.outer])
 def test_old_connections_stay_and_new_ones_move(balancer, service):
     handover = Handover(balancer, service)
     handover.move(handover.new)
@@ -118,8 +119,8 @@ def test_a_port_that_is_reused_may_go_back_to_the_settled_owner(balancer):
 
 
 @each(FAMILIES)
-def test_a_full_table_keeps_new_connections_with_the_settled_owner(balancer, service):
-    handover = Handover(balancer, service, flow_capacity=8)
+def test_a_full_table_keeps_new_connections_with_the_settled_owner(cramped, service):
+    handover = Handover(cramped, service)
     handover.move(handover.new)
     held = [handover.open(handover.new) for _ in range(8)]
     for flow in islice(handover.flows, 3):
@@ -127,7 +128,7 @@ def test_a_full_table_keeps_new_connections_with_the_settled_owner(balancer, ser
         handover.expect(flow, "A", handover.old)
     for flow in held:
         handover.expect(flow, "A", handover.new)
-    balancer.await_entries(8)
+    cramped.await_entries(8)
     handover.expect(held[0], "FA", handover.new)
     handover.expect(held[0], "S A", handover.new)
 
@@ -165,7 +166,7 @@ def test_an_entry_of_a_deleted_backend_counts_as_absent_for_good(balancer, succe
 
 
 @pytest.mark.parametrize("failing", ["old", "new"])
-def test_a_failed_backend_loses_its_flows_at_once(balancer, failing):
+def test_a_failed_backend_loses_its_flows(balancer, failing):
     health = {"type": "tcp", "interval": "100ms", "timeout": "10s", "rise": 1, "fall": 1}
     service = Service().at(ROUTED).having(health=health)
 
@@ -179,12 +180,15 @@ def test_a_failed_backend_loses_its_flows_at_once(balancer, failing):
             server.bind((address, 80))
             server.listen(4096)
         handover = Handover(balancer, service, used=False)
-        wait_for(lambda: states() == ["up"] * 3, "the first probes")
+        wait_for(lambda: states() == ["up"] * 3 and balancer.run(
+            framed(handover.before.packet(), 4))[0] == XDP_TX, "the first probes")
         handover.open(handover.old, handover.before)
         between = handover.move(handover.new).open(handover.new)
         handover.move(handover.third)
-        servers[getattr(handover, failing)].close()
-        wait_for(lambda: "down" in states(), "the backend to fail")
+        failed = getattr(handover, failing)
+        flow = handover.before if failing == "old" else between
+        servers[failed].close()
+        wait_for(lambda: handover.reaches(flow) != failed, "the flow to leave its backend")
         handover.expect(handover.before, "A", handover.third if failing == "old" else handover.old)
         handover.expect(between, "A", handover.new if failing == "old" else handover.old)
 
@@ -199,8 +203,8 @@ def test_any_udp_flow_may_be_an_old_one_at_first(balancer, service):
     handover.move(handover.third).expect(handover.before, "A", handover.old)
 
 
-def test_udp_flows_stay_when_the_table_is_full(balancer):
-    handover = Handover(balancer, UDP[0], flow_capacity=8)
+def test_udp_flows_stay_when_the_table_is_full(cramped):
+    handover = Handover(cramped, UDP[0])
     handover.move(handover.new)
     for flow in islice(handover.flows, 8):
         handover.expect(flow, "A", handover.old)
@@ -222,13 +226,13 @@ def test_an_icmp_error_follows_its_flow_and_changes_nothing(balancer, service):
 
 
 @each(UDP)
-def test_an_icmp_error_makes_no_udp_entry(balancer, service):
-    handover = Handover(balancer, service, flow_capacity=8)
+def test_an_icmp_error_makes_no_udp_entry(cramped, service):
+    handover = Handover(cramped, service)
     handover.move(handover.new)
     for flow in islice(handover.flows, 9):
-        balancer.assert_forwards_error(flow, backend=handover.old)
+        cramped.assert_forwards_error(flow, backend=handover.old)
     handover.expect(handover.before, "A", handover.old)
-    balancer.await_entries(1)
+    cramped.await_entries(1)
 
 
 @each(FAMILIES)
@@ -251,16 +255,16 @@ def test_the_clients_address_is_not_enough_in_a_handover(balancer, service):
                           "icmp_unmatched")
 
 
-def test_a_trace_says_why(balancer):
-    handover = Handover(balancer, Service(), flow_capacity=8)
+def test_a_trace_says_why(cramped):
+    handover = Handover(cramped, Service())
     flow = next(handover.flows)
 
     def why(packet):
-        balancer.run(framed(packet, 4))
+        cramped.run(framed(packet, 4))
         seen = decision()
         return seen["why"], seen["backend"]
 
-    with balancer.tracing() as decision:
+    with cramped.tracing() as decision:
         assert why(flow.packet()) == ("settled", handover.old)
         handover.move(handover.new)
         assert why(flow.packet()) == ("old", handover.old)

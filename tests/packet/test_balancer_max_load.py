@@ -12,10 +12,10 @@ from balancer_handover import Handover
 BACKENDS = ON_LINK.hosts(4, 4)
 
 
-def bounded(balancer, service, max_load="1.25", **top):
+def bounded(balancer, service, max_load="1.25"):
     """Returns a Handover with no flows yet, and flows that all hash to its first backend."""
     service = service.but(backends=BACKENDS).having(max_load=max_load, idle_timeout="15m")
-    handover = Handover(balancer, service, used=False, **top)
+    handover = Handover(balancer, service, used=False)
     handover.change(service)
     return handover, service.flows(lambda flow: service.owner(flow) == BACKENDS[0])
 
@@ -63,8 +63,8 @@ def test_all_of_a_displaced_flow_follows_it(balancer, service):
     handover.move(BACKENDS[0]).expect(flow, "A", backend)
 
 
-def test_flows_with_no_entry_go_to_their_owner(balancer):
-    handover, flows = bounded(balancer, Service(), flow_capacity=8)
+def test_flows_with_no_entry_go_to_their_owner(cramped):
+    handover, flows = bounded(cramped, Service())
     for flow in islice(flows, 8):
         handover.expect(flow, "A", handover.reaches(flow, "S"))
     handover.expect(next(flows), "A", BACKENDS[0])

@@ -70,8 +70,7 @@ def test_a_short_packet_is_quoted_whole_without_its_padding(balancer, service):
     flow = service.at(NARROW).flow()
     route = f"route replace {NARROW.prefix(4)} via {GATEWAY[4]} mtu"
     balancer.serve(flow.service)
-    with balancer.altered(f"{route} 340", f"{route} {NARROW_MTU}",
-                          lambda: balancer.next_hop(flow.service.owner(flow))["mtu"] == 340):
+    with balancer.altered(f"{route} 340", f"{route} {NARROW_MTU}", flow.packet(size=321)):
         for size in 321, 322, 383, 384, 385, 547, 548, 549, 1231, 1232, 1233:
             balancer.assert_too_big(flow, flow.packet(size=size), 320, padding=b"\xaa" * 7)
 
@@ -101,18 +100,17 @@ def test_no_reply_about_an_error(balancer, service):
     balancer.assert_drops(framed(error, service.family), "too_big")
 
 
-@each(FAMILIES)
-def test_a_cpu_sends_1000_replies_a_second(balancer, service):
+def test_a_cpu_sends_1000_replies_a_second(balancer):
     """The program's seconds are CLOCK_MONOTONIC's, so a burst that spans two is tried again."""
-    frame = framed(service.flow().packet(size=1500), service.family)
-    balancer.serve(service)
+    frames = [framed(service.flow().packet(size=1500), service.family) for service in FAMILIES]
+    balancer.serve(*(service.but(name=str(service)) for service in FAMILIES))
 
     def burst_in_a_new_second():
         last = int(time.monotonic())
         wait_for(lambda: int(time.monotonic()) > last, "the next second")
         with balancer.counting({}) as counted, balancer.host.entered():
             second = int(time.monotonic())
-            verdicts = [balancer.program.xdp(frame)[0] for _ in range(PER_SECOND + 50)]
+            verdicts = [balancer.program.xdp(frames[n % 2])[0] for n in range(PER_SECOND + 50)]
             whole = int(time.monotonic()) == second
             counted.update(too_big=len(verdicts), too_big_sent=verdicts.count(XDP_TX),
                            too_big_suppressed=verdicts.count(XDP_DROP))
@@ -122,7 +120,7 @@ def test_a_cpu_sends_1000_replies_a_second(balancer, service):
     os.sched_setaffinity(0, [min(cpus)])
     try:
         assert wait_for(burst_in_a_new_second) == [XDP_TX] * PER_SECOND + [XDP_DROP] * 50
-        wait_for(lambda: balancer.run(frame)[0] == XDP_TX, "replies to resume")
+        wait_for(lambda: balancer.run(frames[0])[0] == XDP_TX, "replies to resume")
     finally:
         os.sched_setaffinity(0, cpus)
 

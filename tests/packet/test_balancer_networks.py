@@ -76,8 +76,7 @@ def test_a_new_mac_is_followed(balancer, service):
     flow, mac = service.flow(), "02:11:22:33:44:55"
     backend = service.owner(flow)
     neighbour = f"neighbour replace {backend} dev eth0 lladdr"
-    with balancer.altered(f"{neighbour} {mac}", f"{neighbour} {mac_of(backend)}",
-                          lambda: balancer.next_hop(backend).get("mac") == mac):
+    with balancer.altered(f"{neighbour} {mac}", f"{neighbour} {mac_of(backend)}", flow.packet()):
         balancer.assert_forwards(flow, flow.packet(), way=(SELF[service.outer], SELF_MAC, mac))
     balancer.assert_forwards(flow, flow.packet())
 
@@ -89,7 +88,7 @@ def test_a_route_through_another_interface_is_followed(balancer, service):
     backend, gateway = flow.service.owner(flow), OTHER_LINK.host(service.outer, 18)
     way = OTHER_LINK.host(service.outer, 2), mac_of(OTHER_LINK.host(4, 2)), mac_of(gateway)
     with balancer.altered(f"route add {backend} via {gateway}", f"route del {backend}",
-                          lambda: balancer.next_hop(backend).get("interface") == "eth1"):
+                          flow.packet()):
         balancer.assert_forwards(flow, flow.packet(), way=way, verdict=XDP_REDIRECT)
     balancer.assert_forwards(flow, flow.packet())
 
@@ -97,13 +96,12 @@ def test_a_route_through_another_interface_is_followed(balancer, service):
 @each(OUTER_FAMILIES)
 def test_a_backend_with_no_route_leaves_the_table_until_it_has_one(balancer, service):
     lost = NO_ROUTE.host(service.outer, 11)
-    whole = service.but(backends=(*service.backends, lost)).having(handover=False)
+    whole = service.but(backends=(*service.backends, lost))
     flow = next(whole.flows(lambda flow: whole.owner(flow) == lost))
-    balancer.start(whole)
+    balancer.serve(whole)
     balancer.assert_forwards(flow, flow.packet(), service.owner(flow))
     gateway = GATEWAY[service.outer]
-    with balancer.altered(f"route add {lost} via {gateway}", f"route del {lost}",
-                          lambda: balancer.daemon.backends("web")[lost]["slots"]):
+    with balancer.altered(f"route add {lost} via {gateway}", f"route del {lost}", flow.packet()):
         balancer.assert_forwards(flow, flow.packet(), lost,
                                  way=(SELF[service.outer], SELF_MAC, mac_of(GATEWAY[4])))
     balancer.assert_forwards(flow, flow.packet(), service.owner(flow))
