@@ -123,16 +123,31 @@ static void put_copy(struct evbuffer *out, struct evbuffer *text)
 		evbuffer_add(out, evbuffer_pullup(text, -1), evbuffer_get_length(text));
 }
 
+/* There can be half a million of these, and printf would make them half as slow again. */
 static void put_sample(struct evbuffer *out, const char *name, struct evbuffer *labels,
 		       unsigned long long value)
 {
-	int size = evbuffer_get_length(labels);
+	size_t size = evbuffer_get_length(labels);
+	char digits[20], *first = digits + sizeof(digits), *at;
+	struct evbuffer_iovec line;
 
-	if (size)
-		evbuffer_add_printf(out, "shunt_%s{%.*s} %llu\n", name, size,
-				    evbuffer_pullup(labels, -1), value);
-	else
-		evbuffer_add_printf(out, "shunt_%s %llu\n", name, value);
+	do
+		*--first = '0' + value % 10;
+	while (value /= 10);
+	if (evbuffer_reserve_space(out, sizeof("shunt_{} ") + strlen(name) + size + sizeof(digits),
+				   &line, 1) != 1)
+		must(NULL);
+	at = stpcpy(stpcpy(line.iov_base, "shunt_"), name);
+	if (size) {
+		*at++ = '{';
+		at = mempcpy(at, evbuffer_pullup(labels, -1), size);
+		*at++ = '}';
+	}
+	*at++ = ' ';
+	at = mempcpy(at, first, digits + sizeof(digits) - first);
+	*at++ = '\n';
+	line.iov_len = at - (char *)line.iov_base;
+	evbuffer_commit_space(out, &line, 1);
 }
 
 static void put_heading(struct evbuffer *out, const char *name, const char *help)
