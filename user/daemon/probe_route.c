@@ -19,10 +19,13 @@ void probe_route_forward(void *context, uint16_t route, const void *packet, size
 
 	if (!(backend->flags & BACKEND_REACHABLE))
 		return;
-	if (!daemon->probe_socket) {
+	/* After a failure, such as running out of descriptors, it is tried again in silence. */
+	if (daemon->probe_socket <= 0) {
+		bool first = !daemon->probe_socket;
+
 		daemon->probe_socket =
 			socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-		if (daemon->probe_socket < 0)
+		if (daemon->probe_socket < 0 && first)
 			log_error("`via: vip` cannot send: %s; it needs CAP_NET_RAW",
 				  strerror(errno));
 	}
