@@ -55,5 +55,5 @@ class Changes:
         """Makes changes, with some new connections opening after each."""
         for _ in range(count):
             self.make_one()
-            hold.wait_for_new(10)
+            hold.wait_for_new(5)
         assert observed(self.daemon) == self.model

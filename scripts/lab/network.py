@@ -254,8 +254,9 @@ def veth(host: Host, name: str, peer: Host, peer_name: str, *, bridge: Optional[
 
     host.ip(f"link add {end(name)} up type veth peer {end(peer_name)} netns {peer.namespace}")
     host.offload(name, tx=False)
-    peer.offload(peer_name, tx=False, gro=xdp)
     peer.ip(f"link set {peer_name} {f'master {bridge}' if bridge else ''} up")
+    # GRO makes a veth a target for XDP_REDIRECT only if the link is up when it is switched on.
+    peer.offload(peer_name, tx=False, gro=xdp)
     for owner, interface in (host, name), (peer, bridge or peer_name):
         wait_for(lambda: owner.link(interface)["operstate"] in ("UP", "UNKNOWN"),
                  f"a carrier on {interface} of {owner.name}")

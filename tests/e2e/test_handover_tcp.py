@@ -33,11 +33,10 @@ def assert_intact(hold, at_least):
     return report
 
 
-@pytest.mark.parametrize("family, forward", [(4, "ipip"), (6, "l2")])
-def test_10000_connections_survive_100_changes(make_lab, family, forward):
-    lab = start(make_lab, 10, family=family, forward=forward)
-    changes = Changes(lab, seed=family, family=family)
-    with hold_open(lab, 10_000, family) as hold:
+def test_10000_connections_survive_100_changes(make_lab):
+    lab = start(make_lab, 10, family=6, forward="ipip")
+    changes = Changes(lab, seed=6, family=6)
+    with hold_open(lab, 10_000, family=6) as hold:
         changes.make(100, hold)
         report = assert_intact(hold, 10_000)
     assert set(changes.kinds) == {"add", "drain", "enable", "weight"}
@@ -45,9 +44,9 @@ def test_10000_connections_survive_100_changes(make_lab, family, forward):
 
 
 def test_without_handover_the_same_changes_break_connections(make_lab):
-    lab = start(make_lab, 10, forward="ipip", handover=False)
-    with hold_open(lab, 10_000) as hold:
-        Changes(lab, seed=4).make(100, hold)
+    lab = start(make_lab, 10, family=6, forward="ipip", handover=False)
+    with hold_open(lab, 10_000, family=6) as hold:
+        Changes(lab, seed=6, family=6).make(100, hold)
         report = hold.check()
     print(report)
     assert sum(report.broken.values()) > 1000

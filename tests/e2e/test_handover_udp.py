@@ -7,9 +7,9 @@ from lab import VIP, Numbered, UdpFlow, wait_for
 from lab.changes import Changes
 
 
-def start(make_lab, backends, **keys):
+def start(make_lab, backends, top=None, **keys):
     lab = make_lab(backends, servers=["echo"])
-    lab.daemon.start(lab.config(echo=lab.echo_service("udp", **keys)))
+    lab.daemon.start(lab.config(top, echo=lab.echo_service("udp", **keys)))
     return lab
 
 
@@ -81,22 +81,24 @@ def test_new_flows_reach_the_new_owner_after_one_idle_timeout(make_lab):
 
 @pytest.mark.parametrize("restart", [False, True], ids=["running", "restarted"])
 def test_a_stale_entry_never_reaches_a_later_backend(make_lab, restart):
-    lab = start(make_lab, 3, members=1)
-    first, second, later = (backend.address[4] for backend in lab.backends)
+    # A sweep of so large a table takes a second, so most entries outlive their backend for now.
+    lab = start(make_lab, 4, {"flow-capacity": 1 << 22}, members=1)
+    first, second, third, later = (backend.address[4] for backend in lab.backends)
     ports = range(20000, 20200)
     answerers(lab, ports)
-    lab.daemon.add_backend("echo", second)
-    lab.daemon.set_backend("echo", first, drain=True)
+    # With a third owner the slots stay in handover, and so look for entries, after the first goes.
+    for old, new in (first, second), (second, third):
+        lab.daemon.add_backend("echo", new)
+        lab.daemon.set_backend("echo", old, drain=True)
     assert answerers(lab, ports) == {"backend1"}
-    wait_for(lambda: lab.daemon.backends("echo")[first]["flows"] == 200, "their entries")
 
     lab.daemon.delete_backend("echo", first)
+    assert answerers(lab, ports[:1]) == {"backend3"}
     if restart:
+        # A new daemon deals out the lowest free id first, which is the one just given up.
         lab.daemon.kill()
         lab.daemon.start()
-    # A backend that drains owns no slot, so only an entry could lead to it. Each round gives it
-    # another id, and wakes a few more of the flows.
-    for index in range(10):
-        lab.daemon.add_backend("echo", later, drain=True)
-        assert answerers(lab, ports[index::10]) == {"backend2"}
-        lab.daemon.delete_backend("echo", later)
+    # A backend that drains owns no slot, so only an entry could lead to it.
+    lab.daemon.add_backend("echo", later, drain=True)
+    assert lab.daemon.service("echo")["handover_slots"] == 65537
+    assert answerers(lab, ports) == {"backend3"}
