@@ -327,6 +327,7 @@ struct shared {
 	struct backend backends[BACKEND_IDS];
 	struct backend_extra extras[BACKEND_IDS];
 	__s32 open[MAX_SERVICE_IDS];
+	__u32 table_ids[MAX_SERVICE_IDS]; /* for the daemon alone: see dataplane/table.c */
 };
 
 _Static_assert(sizeof(struct backend) == 64 &&

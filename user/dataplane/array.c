@@ -30,25 +30,34 @@ int array_create(const char *name, uint32_t element_size, uint32_t count, struct
 	return map_memory(array, element_size, err);
 }
 
-int array_open(int outer, uint32_t key, struct array *array, struct error *err)
+int array_adopt(int fd, struct array *array, struct error *err)
 {
 	struct bpf_map_info info = {};
-	uint32_t id, size = sizeof(info);
+	uint32_t size = sizeof(info);
 
-	*array = (struct array){ .fd = -1 };
-	/* A table that is swapped out between the two calls is gone; its successor is not. */
-	for (int tries = 0; array->fd < 0 && tries < 3; tries++) {
-		if (bpf_map_lookup_elem(outer, &key, &id))
-			return errno == ENOENT ? 0 : fail_bpf(err, "look a table up", errno);
-		array->fd = bpf_map_get_fd_by_id(id);
-	}
-	if (array->fd < 0 || bpf_obj_get_info_by_fd(array->fd, &info, &size)) {
+	*array = (struct array){ .fd = fd };
+	if (fd < 0 || bpf_obj_get_info_by_fd(fd, &info, &size)) {
 		fail_bpf(err, "open a table", errno);
 		array_close(array);
 		return -1;
 	}
 	array->count = info.max_entries;
 	return map_memory(array, info.value_size, err);
+}
+
+int array_open(int outer, uint32_t key, struct array *array, struct error *err)
+{
+	uint32_t id;
+	int fd = -1;
+
+	*array = (struct array){ .fd = -1 };
+	/* A table that is swapped out between the two calls is gone; its successor is not. */
+	for (int tries = 0; fd < 0 && tries < 3; tries++) {
+		if (bpf_map_lookup_elem(outer, &key, &id))
+			return errno == ENOENT ? 0 : fail_bpf(err, "look a table up", errno);
+		fd = bpf_map_get_fd_by_id(id);
+	}
+	return array_adopt(fd, array, err);
 }
 
 void array_unmap(struct array *array)

@@ -75,6 +75,8 @@ int array_create(const char *name, uint32_t element_size, uint32_t count, struct
 		 struct error *err);
 /* Opens the array at a key of an array of maps. If there is none, memory is NULL. */
 int array_open(int outer, uint32_t key, struct array *array, struct error *err);
+/* Takes a map's descriptor over, or the failure to get one. */
+int array_adopt(int fd, struct array *array, struct error *err);
 void array_unmap(struct array *array);
 void array_close(struct array *array);
 

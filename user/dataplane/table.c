@@ -13,6 +13,13 @@
 #define SWAP_BATCH 8
 #define SWAP_THREADS 64
 
+/*
+ * On Linux 6.1 even a lookup in a map of maps sleeps so, which for every service id takes minutes.
+ * So shared->table_ids has each table's map id, or 0 for none. It has this during a swap, and after
+ * a crash in one, and then the kernel is asked.
+ */
+#define ID_UNKNOWN UINT32_MAX
+
 struct record *table_next_record(const struct table *table, size_t *at)
 {
 	size_t first = (size_t)table_slot_pages(table->size) * PAGE_RECORDS;
@@ -64,11 +71,25 @@ void table_write(const struct table *table, const uint16_t *owners, const struct
 	}
 }
 
+static int open_current(const struct dataplane *dataplane, uint32_t service, struct array *array,
+			struct error *err)
+{
+	uint32_t id = __atomic_load_n(&dataplane->shared->table_ids[service], __ATOMIC_ACQUIRE);
+	int fd;
+
+	*array = (struct array){ .fd = -1 };
+	if (!id)
+		return 0;
+	fd = id == ID_UNKNOWN ? -1 : bpf_map_get_fd_by_id(id);
+	return fd < 0 ? array_open(dataplane->tables, service, array, err)
+		      : array_adopt(fd, array, err);
+}
+
 int table_open(const struct dataplane *dataplane, uint32_t service, uint32_t size,
 	       struct table *table, struct error *err)
 {
 	table->size = size;
-	if (array_open(dataplane->tables, service, &table->array, err))
+	if (open_current(dataplane, service, &table->array, err))
 		return -1;
 	if (table->array.count < table_slot_pages(size))
 		table_close(table);
@@ -89,11 +110,20 @@ void table_close(struct table *table)
 
 struct swap {
 	int outer;
+	uint32_t *ids;
 	const uint32_t *services;
 	const int *fds;
 	size_t count;
 	int failure;
 };
+
+static uint32_t id_of(int fd)
+{
+	struct bpf_map_info info = {};
+	uint32_t size = sizeof(info);
+
+	return bpf_obj_get_info_by_fd(fd, &info, &size) ? ID_UNKNOWN : info.id;
+}
 
 static void swap_batch(size_t batch, void *context)
 {
@@ -101,15 +131,24 @@ static void swap_batch(size_t batch, void *context)
 	size_t first = batch * SWAP_BATCH;
 	uint32_t count = MIN(SWAP_BATCH, swap->count - first);
 
+	for (size_t i = first; i < first + count; i++)
+		__atomic_store_n(&swap->ids[swap->services[i]], ID_UNKNOWN, __ATOMIC_SEQ_CST);
 	if (bpf_map_update_batch(swap->outer, swap->services + first, swap->fds + first, &count,
-				 NULL))
+				 NULL)) {
 		__atomic_store_n(&swap->failure, errno, __ATOMIC_RELAXED);
+		return;
+	}
+	for (size_t i = first; i < first + count; i++)
+		__atomic_store_n(&swap->ids[swap->services[i]], id_of(swap->fds[i]),
+				 __ATOMIC_RELEASE);
 }
 
 int tables_swap(const struct dataplane *dataplane, const uint32_t *services, const int *fds,
 		size_t count, struct error *err)
 {
-	struct swap swap = { dataplane->tables, services, fds, count, 0 };
+	struct swap swap = {
+		dataplane->tables, dataplane->shared->table_ids, services, fds, count, 0
+	};
 
 	parallel_for(howmany(count, SWAP_BATCH), SWAP_THREADS, swap_batch, &swap);
 	return swap.failure ? fail_bpf(err, "swap a table in", swap.failure) : 0;
@@ -119,7 +158,7 @@ bool table_exists(const struct dataplane *dataplane, uint32_t service)
 {
 	struct array array;
 	struct error err;
-	bool exists = !array_open(dataplane->tables, service, &array, &err) && array.count > 1;
+	bool exists = !open_current(dataplane, service, &array, &err) && array.count > 1;
 
 	array_close(&array);
 	return exists;
