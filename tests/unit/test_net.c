@@ -228,6 +228,16 @@ static void test_routes_and_rules(void **state __attribute__((unused)))
 	assert_true(fails(watch("192.0.2.255"), "not a unicast"));
 }
 
+static void test_no_source(void **state __attribute__((unused)))
+{
+	const struct next_hop *hop = watch("2001:db8:a::2");
+
+	here("ip -6 addr flush scope global; ip route replace 2001:db8:a::/64 dev a0");
+	await(fails(hop, "no source address"));
+	here("ip addr add 2001:db8:c::1 dev lo");
+	await(reaches(hop, 0x0a02) && sends_from(hop, "2001:db8:c::1"));
+}
+
 static void test_local(void **state __attribute__((unused)))
 {
 	static const char *const texts[] = { "192.0.2.9", "2001:db8:a::9" };
@@ -487,6 +497,7 @@ int main(int argc, char **argv)
 	const struct CMUnitTest tests[] = {
 		TEST(test_on_link),
 		TEST(test_routes_and_rules),
+		TEST(test_no_source),
 		TEST(test_local),
 		TEST(test_links),
 		TEST(test_neighbour_fails_and_returns),

@@ -23,7 +23,7 @@ struct announcement {
 /* One pass over the announcements. */
 struct pass {
 	struct net *net;
-	struct announcement **gone;
+	void **gone;
 	size_t gone_count;
 	struct error *err;
 	int result;
@@ -123,8 +123,8 @@ static void settle(void *record, void *context)
 		return;
 	/* Doubles at each power of two. */
 	if (!(pass->gone_count & (pass->gone_count - 1)))
-		pass->gone = xreallocarray(pass->gone, MAX(1, 2 * pass->gone_count),
-					   sizeof(*pass->gone));
+		pass->gone =
+			xreallocarray(pass->gone, MAX(1, 2 * pass->gone_count), sizeof(void *));
 	pass->gone[pass->gone_count++] = announcement;
 }
 

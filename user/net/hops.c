@@ -44,21 +44,27 @@ static struct path *best_path(struct watch *watch)
 	return best;
 }
 
+static bool is_narrow(const struct address *address)
+{
+	struct in6_addr v6;
+
+	memcpy(&v6, address->bytes, sizeof(v6));
+	return address->family == AF_INET6 &&
+	       (IN6_IS_ADDR_LINKLOCAL(&v6) || IN6_IS_ADDR_LOOPBACK(&v6));
+}
+
 static const char *find_source(struct net *net, const struct watch *watch, struct path *path)
 {
 	const struct route *route = &watch->route;
-	const uint8_t *bytes = path->source.bytes;
 
 	if (!path->source.family)
-		path->source = route->source.family
-				       ? route->source
-				       : route_source(&net->requests, &watch->address,
-						      route->path_count > 1 ? path->ifindex : 0);
+		path->source = route->source;
 	if (!path->source.family)
+		path->source = route_source(&net->requests, &watch->address,
+					    route->path_count > 1 ? path->ifindex : 0);
+	/* The kernel falls back on a narrow one while the real address is missing or tentative. */
+	if (!path->source.family || (is_narrow(&path->source) && !is_narrow(&watch->address)))
 		return "this host has no source address for it";
-	if (path->gateway.family && path->source.family == AF_INET6 && bytes[0] == 0xfe &&
-	    (bytes[1] & 0xc0) == 0x80)
-		return "this host has only a link-local source address for it";
 	return NULL;
 }
 
