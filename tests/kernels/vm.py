@@ -2,6 +2,7 @@
 import platform
 import re
 import shutil
+import struct
 import subprocess
 import tempfile
 from pathlib import Path
@@ -17,14 +18,27 @@ UNPACKED = ["./boot/vmlinuz-*", "*/modules.*", "*/kernel/net/*", "*/kernel/lib/*
             "*/kernel/crypto/*", "*/drivers/net/veth.*", "*/drivers/net/bonding/*"]
 
 
+def extract_vmlinux(tree):
+    """QEMU boots the ELF file inside the image, which spares it emulating the decompressor."""
+    image = next(tree.glob("boot/vmlinuz-*")).read_bytes()
+    # The x86 boot protocol: setup_sects, then payload_offset and payload_length.
+    offset, length = struct.unpack_from("<II", image, 0x248)
+    start = (image[0x1F1] + 1) * 512 + offset
+    payload = image[start:start + length - 4]  # it ends with the unpacked size
+    with (tree / "vmlinux").open("wb") as vmlinux:
+        subprocess.run(["xz" if payload.startswith(b"\xfd7zXZ") else "zstd", "-dc"], input=payload,
+                       stdout=vmlinux, check=True)
+
+
 def fetch(version):
     """The directory of the unpacked kernel package, which is downloaded once."""
     missing = [tool for tool in TOOLS if not shutil.which(tool)]
     if missing or platform.machine() != "x86_64":
         pytest.skip(f"booting a kernel needs x86-64 and scripts/packages/kernels: {missing}")
     kernel = BUILD / "kernels" / version
-    if kernel.exists():
+    if (kernel / "vmlinux").exists():
         return kernel
+    shutil.rmtree(kernel, ignore_errors=True)
     depends = run("apt-cache", "depends", PACKAGES[version], check=False).stdout
     package = re.search(rf"linux-image-({re.escape(version)}\.\S+)", depends)
     if not package:
@@ -35,6 +49,7 @@ def fetch(version):
         run("bash", "-ec", 'mkdir tree; dpkg-deb --fsys-tarfile *.deb | tar xC tree "$@"',
             "unpack", "--wildcards", *UNPACKED, cwd=scratch, timeout=900)
         run("depmod", "-b", "tree", package[1], cwd=scratch, timeout=900)
+        extract_vmlinux(Path(scratch, "tree"))
         Path(scratch, "tree").rename(kernel)
     return kernel
 
@@ -44,7 +59,6 @@ class Machine:
 
     def __init__(self, version, directory):
         self.kernel = fetch(version)
-        self.image = next(self.kernel.glob("boot/vmlinuz-*"))
         self.directory = directory
         self.root = directory / "root"
         self.add_programs("busybox")
@@ -65,14 +79,14 @@ class Machine:
 
     def add_programs(self, *programs):
         """Copies programs, with the libraries that they load."""
-        for program in map(shutil.which, programs):
+        for program in (shutil.which(name) or name for name in programs):
             self.add(program, f"bin/{Path(program).name}")
             for library in re.findall(r"(/\S+) \(0x", run("ldd", program, check=False).stdout):
                 self.add(library, library)
 
     def add_modules(self, *modules):
         """Copies modules and what they need into /modules, numbered in the order of loading."""
-        release = self.image.name.removeprefix("vmlinuz-")
+        release = next(self.kernel.glob("lib/modules/*")).name
         plan = run("modprobe", "-C", "/dev/null", "-d", self.kernel, "-S", release,
                    "--show-depends", "-a", *modules).stdout
         for number, path in enumerate(dict.fromkeys(re.findall(r"insmod (\S+)", plan))):
@@ -84,7 +98,7 @@ class Machine:
         """Returns the files of /out by name, and the console's text as "console"."""
         run("sh", "-c", "find . | cpio --quiet -o -H newc >../initrd", cwd=self.root)
         run("qemu-system-x86_64", "-nodefaults", "-display", "none", "-no-reboot", "-accel", "tcg",
-            "-m", 1536, "-kernel", self.image, "-initrd", "initrd",
+            "-m", 1536, "-kernel", self.kernel / "vmlinux", "-initrd", "initrd",
             "-append", "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests",
             "-serial", "file:console", "-serial", "file:out", cwd=self.directory, timeout=900)
         parts = re.split(r"^==> (\S+) <==\n", (self.directory / "out").read_text(), flags=re.M)
