@@ -14,6 +14,7 @@
 
 #define COALESCE_MS 20	   /* state changes this close together are reported as one */
 #define STARTS_PER_TURN 32 /* of the loop, so that replies and API clients get theirs */
+#define HURRY_MS 50
 #define ADMIT_MS 10
 #define ADMIT_COUNT 100		/* new checks that get their first probe every ADMIT_MS */
 #define SPARE_DESCRIPTORS 1024U /* left to the rest of the daemon */
@@ -213,6 +214,21 @@ static void schedule(struct monitor *monitor)
 }
 
 /*
+ * If the probe after this one could take the backend down, it comes a little early. That leaves
+ * time to gather results and swap tables within fall x interval + timeout.
+ */
+static void hurry_last_probe(struct monitor *monitor)
+{
+	const struct health_config *config = &monitor->target.config;
+	unsigned int suspect = monitor->streak + monitor->probe_count;
+	uint32_t interval = config->interval_ms;
+
+	if (monitor->check.state == HEALTH_UP && suspect && suspect + 2 == config->fall)
+		monitor->phase_ms =
+			(monitor->phase_ms + interval - MIN(interval / 4, HURRY_MS)) % interval;
+}
+
+/*
  * A probe starts every interval even while earlier ones hang, or else a timeout longer than the
  * interval would add up `fall` times. That many at once are enough.
  */
@@ -222,6 +238,7 @@ static void on_due(evutil_socket_t fd, short what, void *context)
 	struct health *health = monitor->health;
 
 	(void)fd, (void)what;
+	hurry_last_probe(monitor);
 	schedule(monitor);
 	if (monitor->waits_in || monitor->probe_count > monitor->target.config.fall)
 		return;
