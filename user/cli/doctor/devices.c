@@ -95,6 +95,7 @@ struct offloads offloads_of(const struct device *device)
 		.gro = ask_ethtool(fd, device, ETHTOOL_GGRO),
 		.lro = flags & ETH_FLAG_LRO,
 		.strips_vlans = flags & ETH_FLAG_RXVLAN,
+		.inserts_vlans = flags & ETH_FLAG_TXVLAN,
 	};
 
 	close(fd);

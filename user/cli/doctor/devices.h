@@ -24,7 +24,7 @@ struct devices {
 };
 
 struct offloads {
-	bool checksums, gro, lro, strips_vlans;
+	bool checksums, gro, lro, strips_vlans, inserts_vlans;
 };
 
 /* Returns 0 or a negative errno. The caller frees `all`. */

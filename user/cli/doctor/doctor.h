@@ -42,9 +42,14 @@ struct listing list_backends(const json_t *backends);
 /* The address at a key of the status; of no family if there is none. */
 struct address address_of(const json_t *object, const char *key);
 
+struct veth_use {
+	bool sends, receives; /* in native XDP */
+	bool vlans;	      /* tagged frames come in on it, in either mode */
+};
+
 /* interfaces.c and veth.c */
 void check_interfaces(struct doctor *doctor);
-void check_veth(struct doctor *doctor, const struct device *device, bool receives);
+void check_veth(struct doctor *doctor, const struct device *device, struct veth_use use);
 /* services.c and mtu.c */
 void check_services(struct doctor *doctor);
 void check_mtu(struct doctor *doctor);

@@ -6,9 +6,9 @@
 #include "cli/doctor/doctor.h"
 #include "cli/host/settings.h"
 
-static bool is_veth(const struct device *device)
+static bool is_kind(const struct device *device, const char *kind)
 {
-	return !strcmp(device->kind, "veth");
+	return !strcmp(device->kind, kind);
 }
 
 static void cure_by_attaching(struct doctor *doctor)
@@ -71,7 +71,7 @@ static bool carries_vlans(const struct doctor *doctor, const struct device *devi
 	for (size_t i = 0; i < doctor->devices.count; i++) {
 		const struct device *upper = &doctor->devices.all[i];
 
-		if (!strcmp(upper->kind, "vlan") && upper->link_nsid < 0 &&
+		if (is_kind(upper, "vlan") && upper->link_nsid < 0 &&
 		    (upper->link == device->index || upper->link == device->master))
 			return true;
 	}
@@ -167,8 +167,7 @@ static struct shell_word object_path(void)
 static void check_egress(struct doctor *doctor, const struct device *device, const char *ingress)
 {
 	int features = xdp_features_of(device);
-	bool has_xdp =
-		!*device->kind || !strcmp(device->kind, "bond") || !strcmp(device->kind, "tun");
+	bool has_xdp = !*device->kind || is_kind(device, "bond") || is_kind(device, "tun");
 
 	if (features >= 0 ? features & XDP_TAKES_REDIRECTS : has_xdp && device->native)
 		return;
@@ -196,24 +195,33 @@ static bool is_ingress(json_t *status, const struct device *device)
 	return false;
 }
 
+static void check_device(struct doctor *doctor, const struct device *device)
+{
+	const struct device *master = device_at(&doctor->devices, device->master);
+	/* A bond's frames come and go by its slaves, whose settings are the ones that count. */
+	const struct device *named =
+		master && is_kind(master, "bond") && !is_ingress(doctor->status, device) ? master
+											 : device;
+	const char *from = is_egress(doctor->status, named) ? redirects_to(doctor, named) : NULL;
+	bool ingress = is_ingress(doctor->status, named), native = ingress && named->native;
+
+	if (ingress && !is_kind(device, "bond") && !is_kind(device, "veth"))
+		check_offloads(doctor, device);
+	if (ingress && named == device)
+		check_rp_filter(doctor, device);
+	if (is_kind(device, "veth") && (from || ingress))
+		check_veth(doctor, device,
+			   (struct veth_use){ from || native, native,
+					      ingress && carries_vlans(doctor, device) });
+	else if (from && named == device)
+		check_egress(doctor, device, from);
+}
+
 void check_interfaces(struct doctor *doctor)
 {
 	FOREACH(interface, doctor->status, "interfaces")
 		check_mode(doctor, interface,
 			   device_named(&doctor->devices, text_of(interface, "name")));
-	for (size_t i = 0; i < doctor->devices.count; i++) {
-		const struct device *device = &doctor->devices.all[i];
-		const char *from =
-			is_egress(doctor->status, device) ? redirects_to(doctor, device) : NULL;
-		bool ingress = is_ingress(doctor->status, device);
-
-		if (ingress) {
-			check_offloads(doctor, device);
-			check_rp_filter(doctor, device);
-		}
-		if (is_veth(device) && (from || (ingress && device->native)))
-			check_veth(doctor, device, ingress && device->native);
-		else if (from)
-			check_egress(doctor, device, from);
-	}
+	for (size_t i = 0; i < doctor->devices.count; i++)
+		check_device(doctor, &doctor->devices.all[i]);
 }

@@ -47,12 +47,17 @@ static void cure_squeeze(struct doctor *doctor, const struct device *device,
 	const struct device *routed = device_at(&doctor->devices, way.ifindex) ?: device;
 	json_t *hop = json_object_get(squeeze->backend, "next_hop");
 
-	if (device->mtu < wanted)
-		cure_here(doctor, "ip link set dev %s mtu %lld", shell_word(device->name).s,
-			  wanted);
-	if (routed != device && routed->mtu < wanted)
-		cure_here(doctor, "ip link set dev %s mtu %lld", shell_word(routed->name).s,
-			  wanted);
+	/* From the bottom up, as a VLAN can be no wider than the device under it. */
+	const struct device *stack[] = { device,
+					 !strcmp(routed->kind, "vlan")
+						 ? device_at(&doctor->devices, routed->link)
+						 : NULL,
+					 routed };
+
+	for (size_t i = 0; i < ARRAY_SIZE(stack); i++)
+		if (stack[i] && (!i || stack[i] != device) && stack[i]->mtu < wanted)
+			cure_here(doctor, "ip link set dev %s mtu %lld",
+				  shell_word(stack[i]->name).s, wanted);
 	/* The route has an MTU of its own. */
 	if (number_of(hop, "mtu") < routed->mtu)
 		cure_here(doctor, "ip route replace %s%s%s dev %s mtu %lld",

@@ -59,13 +59,14 @@ static void report_hidden_peer(struct doctor *doctor, const struct device *devic
 	     device->link);
 }
 
-void check_veth(struct doctor *doctor, const struct device *device, bool receives)
+void check_veth(struct doctor *doctor, const struct device *device, struct veth_use use)
 {
 	struct peer peer = { 0 };
 	const char *name = peer.device.name;
 
 	if (!find_peer(doctor, device, &peer)) {
-		report_hidden_peer(doctor, device);
+		if (use.sends)
+			report_hidden_peer(doctor, device);
 		return;
 	}
 	if (!peer.device.enabled) {
@@ -73,14 +74,21 @@ void check_veth(struct doctor *doctor, const struct device *device, bool receive
 			device->name);
 		cure_at(doctor, &peer.place, "ip link set dev %s up", shell_word(name).s);
 	}
-	if (!peer.offloads.gro && !peer.device.native) {
+	if (use.sends && !peer.offloads.gro && !peer.device.native) {
 		problem(doctor, "veth_gro", "%s, the veth peer of %s, " NO_GRO, name, device->name);
 		cure_at(doctor, &peer.place, "ethtool -K %s gro on", shell_word(name).s);
 	}
-	if (receives && peer.offloads.checksums) {
+	if (use.receives && peer.offloads.checksums) {
 		problem(doctor, "veth_checksums",
 			"%s, the veth peer of %s, has tx checksum offload on, so XDP forwards local senders' packets with unfinished checksums and backends drop them",
 			name, device->name);
 		cure_at(doctor, &peer.place, "ethtool -K %s tx off", shell_word(name).s);
+	}
+	if (use.vlans && peer.offloads.inserts_vlans) {
+		problem(doctor, "vlan_stripping",
+			"%s, the veth peer of %s, passes VLAN tags beside the frame, where XDP does not see them, so frames can leave on the wrong VLAN",
+			name, device->name);
+		cure_at(doctor, &peer.place, "ethtool -K %s txvlan off tx-vlan-stag-hw-insert off",
+			shell_word(name).s);
 	}
 }
