@@ -25,6 +25,7 @@ INLINE int balance(struct xdp_md *ctx, bool ipv6)
 	__u16 id = settled_owner(&decision);
 	const struct backend *backend = &shared.backends[id];
 
+	in_register(backend);
 	if (unlikely(packet.length > backend->plain_size || is_already_forwarded(ctx, backend)))
 		return balance_any(ctx);
 	if (unlikely(!encapsulate(ctx, &packet, backend, decision.hash, ETH_HLEN, 0)))
@@ -36,13 +37,13 @@ INLINE int balance(struct xdp_md *ctx, bool ipv6)
 SEC("xdp")
 int shunt(struct xdp_md *ctx)
 {
-	const struct ethhdr *ethernet = header_at(ctx, 0, ETH_HLEN);
+	const __be16 *type = header_at(ctx, 2 * ETH_ALEN, sizeof(*type));
 
-	if (unlikely(!ethernet))
+	if (unlikely(!type))
 		return XDP_PASS;
-	if (ethernet->h_proto == ether_type(false))
+	if (*type == ether_type(false))
 		return balance(ctx, false);
-	if (ethernet->h_proto == ether_type(true))
+	if (*type == ether_type(true))
 		return balance(ctx, true);
 	return balance_any(ctx);
 }

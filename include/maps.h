@@ -16,6 +16,9 @@ struct layout {
 	__u32 magic, version;
 };
 
+/* Keeps clang from working a pointer out anew at each use, which costs the fast path registers. */
+#define in_register(x) __asm__("" : "+r"(x))
+
 /* The index: which service a packet is for. A chained hash table that the daemon lays out. */
 
 #define MAX_SERVICE_IDS 16384
@@ -68,11 +71,12 @@ INLINE __u32 index_head(const struct index *index, const union ip *address, bool
 INLINE const struct service *index_find(const struct index *index, const union ip *address,
 					bool ipv6, __u32 match)
 {
-	__u32 at = index->heads[index_head(index, address, ipv6, match)];
+	__u64 at = index->heads[index_head(index, address, ipv6, match)];
 
 	for (int i = 0; at && i < INDEX_MAX_CHAIN; i++) {
 		const struct service *entry = &index->entries[at % INDEX_ENTRIES];
 
+		in_register(entry);
 		if (__builtin_expect(entry->match == match &&
 					     entry->address.half[0] == address->half[0] &&
 					     (!ipv6 || entry->address.half[1] == address->half[1]),
@@ -102,10 +106,15 @@ INLINE const struct service *find_vip(const struct index *index, const struct fl
  * Tables. Each is an array map of pages: first the slots, then a record for each slot that has
  * more to say than its owner. A slot holds a backend id, 0 for none, or SLOT_RECORD plus the
  * number of its record among those of its page.
+ *
+ * The kernel inlines a lookup only in arrays whose length it knows. So a settled table of about the
+ * default size is in `tables`, which are all STANDARD_PAGES long, and any other in `odd_tables`.
+ * Where a service has both, the odd one counts.
  */
 
 #define PAGE_SLOTS 256
 #define PAGE_RECORDS 16
+#define STANDARD_PAGES 257
 #define SLOT_RECORD 0xff00
 #define EARLIER_OWNERS 3
 
@@ -203,9 +212,14 @@ struct counter_group {
 /*
  * The flow table. An entry is one word, changed only by compare-and-swap, so that CPUs and the
  * daemon need no lock. From the top: 44 bits of the flow's key, the backend, then the bits below.
- * Zero is a free place. The key's top bits choose the bucket.
+ * Zero is a free place.
+ *
+ * The key's top bits choose the bucket. The entry leaves out only the first KEY_BITS_OMITTED, so
+ * the daemon can tell where it belongs in a larger table. At the default size that leaves 36 bits
+ * to tell a bucket's flows apart.
  */
 
+#define KEY_BITS_OMITTED 9
 #define BUCKET_WAYS 8
 #define ENTRY_KEY_SHIFT 20
 #define ENTRY_BACKEND_SHIFT 4
@@ -227,6 +241,12 @@ struct bucket {
 INLINE __u32 bucket_of(__u64 key, __u32 flow_bits)
 {
 	return key >> 32 >> (32 - flow_bits);
+}
+
+INLINE __u64 entry_for(__u64 key, __u16 backend)
+{
+	return key << KEY_BITS_OMITTED >> ENTRY_KEY_SHIFT << ENTRY_KEY_SHIFT |
+	       (__u64)backend << ENTRY_BACKEND_SHIFT;
 }
 
 INLINE __u16 entry_backend(__u64 entry)

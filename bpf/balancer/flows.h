@@ -59,16 +59,16 @@ INLINE __u64 advance(__u64 entry, const struct packet *packet, __u32 service)
 }
 
 /* The backend in the flow's entry, or 0. */
-STAGE follow_entry(__u64 key, const struct packet *packet, const struct decision *decision)
+INLINE __u16 follow_entry(struct bucket *bucket, __u64 key, const struct packet *packet,
+			  const struct decision *decision)
 {
-	struct bucket *bucket = find_bucket(key);
 	__u64 entry = 0, next, way;
 
-	if (!bucket || !packet || !decision)
+	if (!bucket)
 		return 0;
 	for (way = 0; way < BUCKET_WAYS; way++) {
 		entry = ONCE(bucket->entries[way]);
-		if (entry_same_flow(entry, key << ENTRY_KEY_SHIFT))
+		if (entry_same_flow(entry, entry_for(key, 0)))
 			break;
 	}
 	opaque(way);
@@ -95,7 +95,7 @@ STAGE follow_entry(__u64 key, const struct packet *packet, const struct decision
  */
 STAGE insert_entry(__u64 key, __u32 id, __u64 bits)
 {
-	__u64 entry = key << ENTRY_KEY_SHIFT | (__u64)(__u16)id << ENTRY_BACKEND_SHIFT | bits;
+	__u64 entry = entry_for(key, id) | bits;
 	struct bucket *bucket = find_bucket(key);
 
 	if (!bucket || ONCE(shared.flows_frozen))

@@ -33,6 +33,12 @@ INLINE __be16 ether_type(bool ipv6)
 	return bpf_htons(ipv6 ? ETH_P_IPV6 : ETH_P_IP);
 }
 
+/* Two loads. Through the header's own type, clang would make four. */
+INLINE union ip ip_at(const __u64 *halves)
+{
+	return (union ip){ .half = { halves[0], halves[1] } };
+}
+
 /* Takes the fixed header's fields, and says whether it is one without options or fragments. */
 INLINE bool read_ip(const void *header, bool ipv6, struct packet *packet)
 {
@@ -42,8 +48,8 @@ INLINE bool read_ip(const void *header, bool ipv6, struct packet *packet)
 
 	packet->flow.ipv6 = ipv6;
 	if (ipv6) {
-		packet->flow.client = *(const union ip *)&v6->saddr;
-		packet->flow.vip = *(const union ip *)&v6->daddr;
+		packet->flow.client = ip_at(header + offsetof(struct ipv6hdr, saddr));
+		packet->flow.vip = ip_at(header + offsetof(struct ipv6hdr, daddr));
 		packet->flow.protocol = v6->nexthdr;
 		packet->length = bpf_ntohs(v6->payload_len) + sizeof(*v6);
 		packet->tos = bpf_ntohs(*(const __be16 *)v6) >> 4;

@@ -32,24 +32,27 @@
 const volatile struct layout layout = { LAYOUT_MAGIC, LAYOUT_VERSION };
 struct shared shared;
 
-#define ARRAY_OF_ARRAYS(entries, element)                                            \
-	struct {                                                                     \
-		__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);                            \
-		__uint(max_entries, entries);                                        \
-		__type(key, __u32);                                                  \
-		__array(                                                             \
-			values, struct {                                             \
-				__uint(type, BPF_MAP_TYPE_ARRAY);                    \
-				__uint(map_flags, BPF_F_INNER_MAP | BPF_F_MMAPABLE); \
-				__uint(max_entries, 1);                              \
-				__uint(key_size, sizeof(__u32));                     \
-				__uint(value_size, sizeof(element));                 \
-			});                                                          \
+/* The inner arrays have the given length, or any if that is 0. */
+#define ARRAY_OF_ARRAYS(entries, element, length)                                          \
+	struct {                                                                           \
+		__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);                                  \
+		__uint(max_entries, entries);                                              \
+		__type(key, __u32);                                                        \
+		__array(                                                                   \
+			values, struct {                                                   \
+				__uint(type, BPF_MAP_TYPE_ARRAY);                          \
+				__uint(map_flags,                                          \
+				       BPF_F_MMAPABLE | ((length) ? 0 : BPF_F_INNER_MAP)); \
+				__uint(max_entries, (length) ? (length) : 1);              \
+				__uint(key_size, sizeof(__u32));                           \
+				__uint(value_size, sizeof(element));                       \
+			});                                                                \
 	}
 
-ARRAY_OF_ARRAYS(MAX_SERVICE_IDS, union page) tables SEC(".maps");
+ARRAY_OF_ARRAYS(MAX_SERVICE_IDS, union page, STANDARD_PAGES) tables SEC(".maps");
+ARRAY_OF_ARRAYS(MAX_SERVICE_IDS, union page, 0) odd_tables SEC(".maps");
 /* The flow table of 2^n buckets is at n, so that a packet cannot pair a table with a wrong size. */
-ARRAY_OF_ARRAYS(32, struct bucket) flows SEC(".maps");
+ARRAY_OF_ARRAYS(32, struct bucket, 0) flows SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
@@ -130,13 +133,13 @@ INLINE bool allowed(struct allowance *allowance, __u64 now, __u32 per_second)
 /* The header at an offset, or null if the frame's first buffer does not hold all of it. */
 INLINE void *header_at(const struct xdp_md *ctx, __u64 offset, __u32 size)
 {
-	void *header;
-
 	if (!__builtin_constant_p(offset))
 		opaque(offset);
 	if (offset > 0x3fff)
 		return NULL;
-	header = (void *)(long)ctx->data + offset;
+
+	void *header = (void *)(long)ctx->data + offset;
+
 	return header + size <= (void *)(long)ctx->data_end ? header : NULL;
 }
 

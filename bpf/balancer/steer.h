@@ -10,7 +10,10 @@
 
 INLINE const struct index *active_index(void)
 {
-	return &shared.indexes[ONCE(shared.active_index) & 1];
+	const struct index *index = &shared.indexes[ONCE(shared.active_index) & 1];
+
+	in_register(index);
+	return index;
 }
 
 INLINE void choose_service(const struct index *index, const struct service *service,
@@ -28,41 +31,48 @@ INLINE union page *find_page(void *table, __u32 number)
 	return bpf_map_lookup_elem(table, &number);
 }
 
-INLINE void *find_table(__u32 service)
+/* The page with a service's slot. `odd` is set to the table if that is not a standard one. */
+INLINE union page *find_slot_page(__u32 service, __u32 slot, void **odd)
 {
-	return bpf_map_lookup_elem(&tables, &service);
+	union page *page;
+
+	*odd = bpf_map_lookup_elem(&odd_tables, &service);
+	if (unlikely(*odd)) {
+		page = find_page(*odd, slot / PAGE_SLOTS);
+		/* If clang made one call of the two, the kernel could inline neither. */
+		asm volatile("# odd" : "+r"(page));
+		return page;
+	}
+
+	void *table = bpf_map_lookup_elem(&tables, &service);
+
+	return table ? find_page(table, slot / PAGE_SLOTS) : NULL;
 }
 
 /* A settled slot's owner. Any other slot gives the id of a backend that is all zero. */
 INLINE __u16 settled_owner(const struct decision *decision)
 {
-	void *table = find_table(decision->service);
-	union page *page = table ? find_page(table, decision->slot / PAGE_SLOTS) : NULL;
+	void *odd;
+	union page *page = find_slot_page(decision->service, decision->slot, &odd);
 
 	return page ? page->slots[decision->slot % PAGE_SLOTS] : 0;
 }
 
-/* Gives the slot's current owner, and its record if it has one. */
-INLINE struct record *read_slot(__u32 service, __u32 slot, __u16 *current)
+/* Finds the slot's record without reading it. If there is none, it gives the slot's owner. */
+INLINE struct record *find_record(__u32 service, __u32 slot, __u16 *owner)
 {
-	void *table = find_table(service);
-	union page *page = table ? find_page(table, slot / PAGE_SLOTS) : NULL;
+	void *odd;
+	union page *page = find_slot_page(service, slot, &odd);
 	__u64 number;
 
-	*current = page ? ONCE(page->slots[slot % PAGE_SLOTS]) : 0;
-	if (!page || *current < SLOT_RECORD)
+	*owner = page ? ONCE(page->slots[slot % PAGE_SLOTS]) : 0;
+	if (!page || !odd || *owner < SLOT_RECORD)
 		return NULL;
-	number = page->first_record + *current - SLOT_RECORD;
-	page = find_page(table, number / PAGE_RECORDS);
-	*current = 0;
-	if (!page)
-		return NULL;
+	number = page->first_record + *owner - SLOT_RECORD;
+	page = find_page(odd, number / PAGE_RECORDS);
+	*owner = 0;
 	opaque(number);
-
-	struct record *record = &page->records[number % PAGE_RECORDS];
-
-	*current = record->current;
-	return record;
+	return page ? &page->records[number % PAGE_RECORDS] : NULL;
 }
 
 /* The slot's current owner if it is under ceil(max-load x its share), counting one more flow. */
@@ -70,8 +80,10 @@ STAGE owner_with_room(__u32 service, __u32 slot)
 {
 	__s64 total = shared.open[service % MAX_SERVICE_IDS];
 	__u16 id;
+	const struct record *record = find_record(service, slot, &id);
 
-	read_slot(service, slot, &id);
+	if (record)
+		id = record->current;
 	if ((__s64)shared.extras[id].open << SHARE_BITS < (total + 1) * shared.extras[id].share)
 		return id;
 	return 0;
@@ -133,11 +145,10 @@ INLINE __u16 place_new_flow(__u64 key, const struct packet *packet, struct decis
 	return owners->settled;
 }
 
-INLINE __u16 hand_over(const struct packet *packet, struct decision *decision,
-		       const struct owners *owners)
+INLINE __u16 hand_over(struct bucket *bucket, __u64 key, const struct packet *packet,
+		       struct decision *decision, const struct owners *owners)
 {
-	__u64 key = flow_key(&packet->flow, &active_index()->seed);
-	int id = follow_entry(key, packet, decision);
+	__u16 id = follow_entry(bucket, key, packet, decision);
 
 	decision->why = id ? WHY_ENTRY : WHY_OLD;
 	if (id)
@@ -187,17 +198,30 @@ STAGE pick_backend(const struct packet *packet, struct decision *decision)
 	if (!packet || !decision)
 		return NOT_OURS;
 
-	struct record *record = read_slot(decision->service, decision->slot, &owners.current);
+	struct record *record = find_record(decision->service, decision->slot, &owners.current);
 	bool tracked = decision->service_flags & SERVICE_TRACKED;
+
+	decision->backend = owners.current;
+	if (!record && !tracked)
+		return decision->backend ? GO_ON : DROP_NO_BACKEND;
+
+	__u64 key = flow_key(&packet->flow, &active_index()->seed);
+	struct bucket *bucket = find_bucket(key);
+
+	/* The bucket and the record both miss the cache. Asked for together, they cost one wait. */
+	if (bucket && !(decision->service_flags & SERVICE_SECOND_CHANCE))
+		(void)ONCE(bucket->entries[0]);
+
 	__u8 flags = record ? ONCE(record->flags) : 0;
 
+	owners.current = record ? record->current : owners.current;
 	owners.settled = record ? record->settled : owners.current;
 	owners.learning = flags & RECORD_LEARNING;
 	decision->backend = owners.current;
 	if (tracked || flags & RECORD_HANDOVER) {
 		if (!packet->has_ports)
 			return lacks_ports(decision);
-		decision->backend = hand_over(packet, decision, &owners);
+		decision->backend = hand_over(bucket, key, packet, decision, &owners);
 	}
 	if (!decision->backend)
 		return DROP_NO_BACKEND;

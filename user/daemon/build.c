@@ -177,11 +177,12 @@ static uint16_t *owners_of(const struct lineup *lineup, uint32_t size, struct er
 
 static int make_table(struct job *job, const uint16_t *owners, struct error *err)
 {
-	job->pages = table_pages(job->old.size, job->plan.count);
-	if (table_create(job->old.size, job->plan.count, &job->next, err))
+	if (table_create(job->old.size, job->plan.count, job->old.odd && !job->compact, &job->next,
+			 err))
 		return -1;
 	table_write(&job->next, owners, job->plan.records, job->plan.count);
 	job->swap = true;
+	job->is_compact = table_is_compact(&job->next);
 	return 0;
 }
 
@@ -200,14 +201,13 @@ static int build(const struct batch *batch, struct job *job, struct error *err)
 		goto out;
 	handover_plan(&job->old, owners, coming, job->imported, job->import_count, &job->rules,
 		      &job->plan);
-	job->pages = job->old.array.count;
+	job->is_compact = table_is_compact(&job->old);
 	result = !batch->dry_run && (job->plan.differs || job->compact)
 			 ? make_table(job, owners, err)
 			 : 0;
 
 	/* Thousands of jobs wait for the swap, so each keeps only what it must. */
-	if (!job->swap || !job->plan.count ||
-	    job->old.array.count == table_slot_pages(job->old.size)) {
+	if (!job->swap || !job->plan.count || table_is_compact(&job->old)) {
 		table_close(&job->old);
 		array_unmap(&job->next.array);
 	} else if (job->old.array.fd > 0) {
@@ -245,28 +245,23 @@ int batch_build(struct batch *batch, struct error *err)
 ssize_t batch_swap(struct batch *batch, const uint32_t *removed, size_t removed_count,
 		   struct error *err)
 {
-	uint32_t *services = xcalloc(batch->count + removed_count, sizeof(*services));
-	int *fds = xcalloc(batch->count + removed_count, sizeof(*fds));
+	struct swap *swaps = xcalloc(batch->count + removed_count, sizeof(*swaps));
 	ssize_t count = 0;
 
-	for (const struct job *job = batch->jobs; job < batch->jobs + batch->count; job++) {
-		services[count] = job->revision->service->id;
-		fds[count] = job->next.array.fd;
-		count += job->swap;
-	}
-	for (size_t i = 0; i < removed_count; i++) {
-		services[count] = removed[i];
-		fds[count++] = batch->dataplane->blank_table;
-	}
-	if (tables_swap(batch->dataplane, services, fds, count, err))
+	for (const struct job *job = batch->jobs; job < batch->jobs + batch->count; job++)
+		if (job->swap)
+			swaps[count++] = (struct swap){ job->revision->service->id,
+							job->next.array.fd, job->next.odd };
+	for (size_t i = 0; i < removed_count; i++)
+		swaps[count++] = (struct swap){ .service = removed[i], .fd = -1 };
+	if (tables_swap(batch->dataplane, swaps, count, err))
 		count = -1;
 	for (struct job *job = batch->jobs; job < batch->jobs + batch->count; job++) {
 		handover_carry_marks(&job->old, &job->next);
 		table_close(&job->old);
 		table_close(&job->next);
 	}
-	free(services);
-	free(fds);
+	free(swaps);
 	return count;
 }
 

@@ -19,12 +19,12 @@ struct job {
 	struct lineup current, coming;
 	struct record *imported; /* freed with the job */
 	size_t import_count;
-	bool compact; /* swap even if all that differs is the table's size in memory */
+	bool compact; /* swap even if all that differs is the table's form */
 
 	struct table old, next;
 	struct plan plan;
-	uint32_t pages;
 	bool swap;
+	bool is_compact; /* the table that the service ends up with */
 };
 
 struct batch {

@@ -50,7 +50,7 @@ void round_adopt_standings(struct revision *revision)
 		log_warning("service %s: every backend fails its check; %s", revision->config->name,
 			    revision->config->drop_when_all_down ? "dropping" : "using them all");
 	service->all_down = revision->all_down;
-	service->warm = service->warm || !standing_is_pending(revision);
+	service->warm = service->warm || !standing_is_pending(revision, false);
 }
 
 static void publish_index(struct daemon *daemon)
@@ -101,7 +101,7 @@ static void finish_job(struct daemon *daemon, const struct job *job)
 
 	service->digest = job_tally(job);
 	service->slots = job->plan.slots;
-	service->pages = job->pages;
+	service->is_compact = job->is_compact;
 	service->rebuilds += job->plan.moved > 0;
 	service->next_ageing = 0;
 	service->wants_rebuild = service->cut_off = service->claimed = false;

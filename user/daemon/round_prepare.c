@@ -135,7 +135,7 @@ bool round_is_pending(const struct round *round)
 		struct revision *revision = round->revisions.items[i];
 
 		standing_assess(round->daemon, revision);
-		pending |= standing_is_pending(revision);
+		pending |= standing_is_pending(revision, true);
 		/* Such probes travel by the backends' records. */
 		if (revision->config->health.via_vip)
 			standing_write(round->daemon, revision, true);

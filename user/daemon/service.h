@@ -58,11 +58,11 @@ struct live_service {
 	bool claimed;		   /* by the change that is being prepared */
 
 	struct handover_counts slots;
-	uint32_t pages;
 	uint64_t digest, rebuilds;
 	bool all_down;
-	bool warm;	    /* a table has been built with no backend pending */
-	bool wants_rebuild; /* its table holds pages that it no longer needs */
+	bool warm; /* a table has been built with no backend pending */
+	bool is_compact;
+	bool wants_rebuild; /* to make it so, now that it has no records */
 	bool cut_off;	    /* see standing.c */
 	bool announced;
 	/* Times from now_ms(); 0 is never. */

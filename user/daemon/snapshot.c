@@ -10,8 +10,6 @@
 #include "dataplane/index.h"
 #include "util/must.h"
 
-#define MOST_GROWTH_BITS 6 /* each entry is copied once for each doubling */
-
 static void fingerprint(const struct daemon *daemon, char text[17])
 {
 	struct seed seed = seed_of(daemon->state.running->hash_seed);
@@ -159,9 +157,6 @@ struct live_service *snapshot_match(const struct daemon *daemon, const struct sn
 		failf(err,
 		      "the peer has a service on %s/%s that is not here, or not with the same table-size and hash; give all balancers the same config",
 		      endpoint_text(&part->vip).s, protocol_name(part->protocol));
-	else if (daemon->dataplane->shared->flow_bits > snapshot->flow_bits + MOST_GROWTH_BITS)
-		failf(err,
-		      "the peer's flow-capacity is far below ours; give all balancers the same config");
 	else
 		return service;
 	return NULL;

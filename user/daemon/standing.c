@@ -81,14 +81,15 @@ bool standing_assess(const struct daemon *daemon, struct revision *revision)
 	return differs;
 }
 
-bool standing_is_pending(const struct revision *revision)
+bool standing_is_pending(const struct revision *revision, bool newcomers_only)
 {
 	for (size_t i = 0; i < revision->count; i++) {
 		const struct member *member = &revision->members[i];
 		const struct next_hop *hop = member->backend->hop;
 
 		/* With no next hop at all, its probe is not worth the wait. */
-		if (member->standing & STANDING_PENDING && !(hop && hop->state == NEXT_HOP_NONE))
+		if (member->standing & STANDING_PENDING && !(hop && hop->state == NEXT_HOP_NONE) &&
+		    !(newcomers_only && member->backend->standing))
 			return true;
 	}
 	return false;

@@ -6,7 +6,7 @@
 
 /* Sets each member's standing, and all_down. Returns whether the table in force must change. */
 bool standing_assess(const struct daemon *daemon, struct revision *revision);
-bool standing_is_pending(const struct revision *revision);
+bool standing_is_pending(const struct revision *revision, bool newcomers_only);
 /* Whether to leave the table alone for now, although standing_assess() would have it changed. */
 bool standing_is_cut_off(const struct revision *revision, uint64_t now);
 /* How long backends that come back together may take to be seen. */

@@ -102,7 +102,7 @@ void upkeep(struct daemon *daemon)
 			state->sweep_until = daemon->flows.sweeps + QUIET_SWEEPS;
 		if (records && now >= service->next_ageing && now_ms() - now < AGEING_BUDGET_MS)
 			age_table(daemon, service, now);
-		if (!records && service->pages > table_slot_pages(service->table_size))
+		if (!records && !service->is_compact)
 			service->wants_rebuild = true;
 		if (service->cut_off ? service->reconnected : service->wants_rebuild)
 			reconciler_poke(daemon);

@@ -17,10 +17,11 @@ static int map_memory(struct array *array, uint32_t element_size, struct error *
 	return -1;
 }
 
-int array_create(const char *name, uint32_t element_size, uint32_t count, struct array *array,
-		 struct error *err)
+int array_create(const char *name, uint32_t element_size, uint32_t count, bool standard,
+		 struct array *array, struct error *err)
 {
-	LIBBPF_OPTS(bpf_map_create_opts, options, .map_flags = BPF_F_INNER_MAP | BPF_F_MMAPABLE);
+	LIBBPF_OPTS(bpf_map_create_opts, options,
+		    .map_flags = BPF_F_MMAPABLE | (standard ? 0 : BPF_F_INNER_MAP));
 
 	*array = (struct array){ .count = count };
 	array->fd = bpf_map_create(BPF_MAP_TYPE_ARRAY, name, sizeof(uint32_t), element_size, count,

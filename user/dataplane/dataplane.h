@@ -8,7 +8,7 @@
 struct dataplane {
 	struct bpf_object *object;
 	int program, probe; /* descriptors, as are the maps */
-	int tables, flows, counters, cpus, traces;
+	int tables, odd_tables, flows, counters, cpus, traces;
 	int blank_table;
 	uint32_t program_id;
 	int cpu_count;
@@ -71,8 +71,9 @@ struct array {
 	int fd;
 };
 
-int array_create(const char *name, uint32_t element_size, uint32_t count, struct array *array,
-		 struct error *err);
+/* `standard`: for an array of maps whose members are all of one length. */
+int array_create(const char *name, uint32_t element_size, uint32_t count, bool standard,
+		 struct array *array, struct error *err);
 /* Opens the array at a key of an array of maps. If there is none, memory is NULL. */
 int array_open(int outer, uint32_t key, struct array *array, struct error *err);
 /* Takes a map's descriptor over, or the failure to get one. */

@@ -69,52 +69,60 @@ static bool replace(__u64 *place, __u64 old, __u64 next)
 					   __ATOMIC_SEQ_CST);
 }
 
-static bool add_to_bucket(struct bucket *bucket, __u64 entry)
+/* Where the flow has an entry already, it takes over the end of a handshake or of a connection. */
+static bool add_to_bucket(struct bucket *bucket, __u64 entry, bool keep_counted)
 {
 	for (int way = 0; way < BUCKET_WAYS; way++) {
 		__u64 found = __atomic_load_n(&bucket->entries[way], __ATOMIC_RELAXED);
 
 		if (!found || !entry_same_flow(found, entry))
 			continue;
-		if ((found & (ENTRY_STATE | ENTRY_COUNTED)) == ENTRY_OPENING)
-			replace(&bucket->entries[way], found, entry);
+		if ((found & ENTRY_STATE) < (entry & ENTRY_STATE))
+			replace(&bucket->entries[way], found, entry & (found | ~ENTRY_COUNTED));
 		return true;
 	}
 	for (int way = 0; way < BUCKET_WAYS; way++)
-		if (replace(&bucket->entries[way], 0, entry))
+		if (replace(&bucket->entries[way], 0,
+			    keep_counted ? entry : entry & ~ENTRY_COUNTED))
 			return true;
 	return false;
 }
 
 /*
- * An entry does not hold the bits of its key that chose its bucket. In a larger table it goes into
- * every bucket that its own was split into, and the copies that no packet finds expire.
+ * A table of under 2^KEY_BITS_OMITTED buckets does not know all the top bits of its keys. Its
+ * entries go to each place that they could belong in, and the copies that no packet finds expire.
  */
-static bool add_to_table(const struct array *table, uint32_t bits, uint32_t bucket, __u64 entry)
+static bool add_to_table(const struct array *table, uint32_t bits, uint32_t bucket, __u64 entry,
+			 bool keep_counted)
 {
-	uint64_t first = (uint64_t)bucket * table->count >> bits;
-	uint64_t copies = MAX((uint64_t)table->count >> bits, 1);
+	uint64_t first = (uint64_t)bucket << KEY_BITS_OMITTED >> bits;
+	uint64_t copies = MAX(1U << KEY_BITS_OMITTED >> bits, 1);
 	bool fits = true;
 
-	entry = (entry & ~ENTRY_COUNTED) | ENTRY_TOUCHED;
-	for (uint64_t i = first; i < first + copies; i++)
-		fits &= add_to_bucket((struct bucket *)table->memory + i, entry);
+	for (uint64_t top = first; top < first + copies; top++) {
+		__u64 key = top << (64 - KEY_BITS_OMITTED) | entry >> KEY_BITS_OMITTED;
+
+		fits &= add_to_bucket((struct bucket *)table->memory +
+					      bucket_of(key, __builtin_ctz(table->count)),
+				      entry | ENTRY_TOUCHED, keep_counted && top == first);
+	}
 	return fits;
 }
 
 bool flows_add(const struct flows *flows, uint32_t bits, uint32_t bucket, uint64_t entry)
 {
-	return add_to_table(&flows->array, bits, bucket, entry);
+	return add_to_table(&flows->array, bits, bucket, entry, false);
 }
 
-static bool copy_entries(const struct flows *flows, uint32_t bits, const struct array *to)
+static bool copy_entries(const struct flows *flows, uint32_t bits, const struct array *to,
+			 bool keep_counted)
 {
 	const __u64 *entries = flows->array.memory;
 
 	for (uint32_t i = 0; i < flows_capacity(flows); i++) {
 		__u64 entry = __atomic_load_n(&entries[i], __ATOMIC_RELAXED);
 
-		if (entry && !add_to_table(to, bits, i / BUCKET_WAYS, entry))
+		if (entry && !add_to_table(to, bits, i / BUCKET_WAYS, entry, keep_counted))
 			return false;
 	}
 	return true;
@@ -130,7 +138,7 @@ static int move_entries(struct flows *flows, uint32_t bits, const struct array *
 	/* This update also waits for the packets that have not seen the freeze. */
 	if (bpf_map_update_elem(dataplane->flows, &bits, &next->fd, BPF_ANY))
 		return fail_bpf(err, "install the flow table", errno);
-	if (!copy_entries(flows, old_bits, next)) {
+	if (!copy_entries(flows, old_bits, next, true)) {
 		bpf_map_delete_elem(dataplane->flows, &bits);
 		return failf(
 			err,
@@ -141,12 +149,9 @@ static int move_entries(struct flows *flows, uint32_t bits, const struct array *
 	if (!flows->array.memory)
 		return 0;
 	dataplane_wait_for_packets(dataplane);
-	/* Once more, for the handshakes that finished in the old table meanwhile. */
-	copy_entries(flows, old_bits, next);
+	/* Once more, for the connections that opened or closed in the old table meanwhile. */
+	copy_entries(flows, old_bits, next, false);
 	bpf_map_delete_elem(dataplane->flows, &old_bits);
-	for (size_t id = 0; id < BACKEND_IDS; id++)
-		shared->extras[id].open = 0;
-	memset(shared->open, 0, sizeof(shared->open));
 	return 0;
 }
 
@@ -157,7 +162,7 @@ int flows_resize(struct flows *flows, uint32_t capacity, struct error *err)
 	uint32_t bits = bits_for(capacity);
 	struct array next;
 
-	if (array_create("shunt_flows", sizeof(struct bucket), 1U << bits, &next, err))
+	if (array_create("shunt_flows", sizeof(struct bucket), 1U << bits, false, &next, err))
 		return -1;
 	__atomic_store_n(&shared->flows_frozen, true, __ATOMIC_SEQ_CST);
 

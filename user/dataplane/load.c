@@ -93,6 +93,7 @@ static int load(struct dataplane *dataplane, const struct program *running, stru
 	dataplane->program = dup(bpf_program__fd(program));
 	dataplane->probe = bpf_program__fd(probe);
 	dataplane->tables = bpf_object__find_map_fd_by_name(dataplane->object, "tables");
+	dataplane->odd_tables = bpf_object__find_map_fd_by_name(dataplane->object, "odd_tables");
 	dataplane->flows = bpf_object__find_map_fd_by_name(dataplane->object, "flows");
 	dataplane->counters = bpf_object__find_map_fd_by_name(dataplane->object, "counters");
 	dataplane->cpus = bpf_object__find_map_fd_by_name(dataplane->object, "cpus");
@@ -134,7 +135,7 @@ struct dataplane *dataplane_open(const int *ifindexes, size_t count, struct erro
 	dataplane->cpu_count = libbpf_num_possible_cpus();
 	if (find_running(ifindexes, count, &running, err) || load(dataplane, &running, err) ||
 	    choose_program(dataplane, &running, err) ||
-	    array_create("shunt_blank", sizeof(union page), 1, &blank, err)) {
+	    array_create("shunt_blank", sizeof(union page), STANDARD_PAGES, true, &blank, err)) {
 		dataplane_close(dataplane);
 		dataplane = NULL;
 	} else {

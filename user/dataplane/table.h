@@ -6,6 +6,7 @@
 struct table {
 	struct array array; /* memory is NULL if the service has no table */
 	uint32_t size;
+	bool odd; /* see maps.h */
 };
 
 static inline uint32_t table_slot_pages(uint32_t size)
@@ -41,11 +42,23 @@ void table_write(const struct table *table, const uint16_t *owners, const struct
 
 int table_open(const struct dataplane *dataplane, uint32_t service, uint32_t size,
 	       struct table *table, struct error *err);
-int table_create(uint32_t size, size_t records, struct table *table, struct error *err);
+/* Whether the table is as small and as quick as one of its size with no records can be. */
+bool table_is_compact(const struct table *table);
+/* A table with records is odd. So is one that must replace an odd one in a single step. */
+int table_create(uint32_t size, size_t records, bool replaces_odd, struct table *table,
+		 struct error *err);
 void table_close(struct table *table);
 
-/* Each table replaces its service's in one step. On return no packet looks at the old ones. */
-int tables_swap(const struct dataplane *dataplane, const uint32_t *services, const int *fds,
-		size_t count, struct error *err);
-/* Deleting cannot be batched, so a table is removed by swapping dataplane->blank_table in. */
+struct swap {
+	uint32_t service;
+	int fd;
+	bool odd;
+};
+
+/*
+ * Each table replaces its service's in one step; a descriptor of -1 removes that. On return no
+ * packet looks at the old ones.
+ */
+int tables_swap(const struct dataplane *dataplane, const struct swap *swaps, size_t count,
+		struct error *err);
 bool table_exists(const struct dataplane *dataplane, uint32_t service);
