@@ -27,6 +27,7 @@ struct round {
 	size_t retired_count;
 	bool publish; /* the index changes */
 	bool save;
+	uint64_t build_us, save_us;
 	json_t *result;
 	enum outcome outcome;
 	struct error err;

@@ -158,8 +158,9 @@ static json_t *describe(const struct round *round)
 			warnings,
 			json_string(
 				"the staged config does not have this change, and committing it will undo it"));
-	return json_pack("{so so so}", "changes", state_diff(now, &round->next), "moved", moved,
-			 "warnings", warnings);
+	return json_pack("{so so so sI sI}", "changes", state_diff(now, &round->next), "moved",
+			 moved, "warnings", warnings, "build_us", (json_int_t)round->build_us,
+			 "save_us", (json_int_t)round->save_us);
 }
 
 static void log_sentences(const json_t *sentences, const char *level)

@@ -194,16 +194,20 @@ static int work(struct round *round)
 {
 	struct daemon *daemon = round->daemon;
 	uint32_t capacity = round->next.running->flow_capacity;
+	uint64_t began = now_us();
 
 	if (batch_build(&round->batch, &round->err))
 		return -1;
+	round->build_us = now_us() - began;
 	if (round->batch.dry_run)
 		return 0;
 	if (!flows_have_capacity(&daemon->flows, capacity) &&
 	    flows_resize(&daemon->flows, capacity, &round->err))
 		return -1;
+	began = now_us();
 	if (save(round))
 		return -1;
+	round->save_us = now_us() - began;
 	/* A packet may have found a retired service in the index just before it left. */
 	if (round->retired_count)
 		dataplane_wait_for_packets(daemon->dataplane);

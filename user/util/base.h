@@ -18,4 +18,5 @@ char *xstrdup(const char *text) __attribute__((returns_nonnull));
 char *xasprintf(const char *format, ...) __attribute__((format(printf, 1, 2), returns_nonnull));
 
 /* CLOCK_MONOTONIC, which the BPF programs read too. */
+uint64_t now_us(void);
 uint64_t now_ms(void);
