@@ -1,9 +1,7 @@
 #include "net/queue.h"
 
-#include <stdlib.h>
-
 #include "util/base.h"
-#include "util/log.h"
+#include "util/must.h"
 
 static void wake_in(struct queue *queue, uint64_t ms)
 {
@@ -34,11 +32,7 @@ void queue_init(struct queue *queue, struct event_base *base, struct pace pace,
 {
 	*queue = (struct queue){ .pace = pace, .run = run, .context = context };
 	TAILQ_INIT(&queue->jobs);
-	queue->timer = evtimer_new(base, run_batch, queue);
-	if (!queue->timer) {
-		log_error("out of memory");
-		abort();
-	}
+	queue->timer = must(evtimer_new(base, run_batch, queue));
 }
 
 void queue_free(struct queue *queue)

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "util/base.h"
-#include "util/log.h"
+#include "util/must.h"
 
 struct visitor {
 	void (*visit)(void *record, void *context);
@@ -28,10 +28,7 @@ void *set_add(struct set *set, const void *record, size_t size)
 {
 	void *copy = memcpy(xcalloc(1, size), record, size);
 
-	if (!tsearch(copy, &set->root, set->compare)) {
-		log_error("out of memory");
-		abort();
-	}
+	must(tsearch(copy, &set->root, set->compare));
 	return copy;
 }
 
