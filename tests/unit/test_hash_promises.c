@@ -78,8 +78,8 @@ static void tables_and_keys_follow_weights(void **state)
 			shunt_free(hash);
 			free(nodes);
 		}
-		/* 1 is what chance gives. */
-		assert_true(sum / (2 * ARRAY_SIZE(most)) < 1.4);
+		/* Chance gives 1 a term. */
+		assert_true(sum < 1.4 * 2 * ARRAY_SIZE(most));
 	}
 }
 

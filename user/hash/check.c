@@ -44,10 +44,10 @@ int shunt__check_size(uint32_t size, size_t count, struct shunt_error *error)
 	return 0;
 }
 
-/* An open-addressed set of names, at most half full, so that the check is linear. */
+/* An open-addressed set of names, at most a quarter full, so that the check is linear. */
 static int check_duplicates(const struct shunt_node *nodes, size_t count, struct shunt_error *error)
 {
-	size_t room = 2 * count + 1;
+	size_t room = 4 * count + 1;
 	const char **seen = calloc(room, sizeof(*seen));
 	int status = 0;
 

@@ -99,6 +99,11 @@ uint32_t shunt__choose(const struct shunt_hash *hash, uint64_t digest, const str
 /* Replaces hash->table with the balanced one that is nearest to old's. */
 int shunt__slots_rebalance(struct shunt_hash *hash, const struct shunt_hash *old);
 
+static inline bool weights_are_equal(const struct members *members)
+{
+	return members->min_weight == members->max_weight;
+}
+
 static inline bool allows(const struct filter *filter, uint32_t node)
 {
 	return !filter || filter->allows(filter, node);

@@ -4,8 +4,8 @@
  *
  * Written plainly, that mispredicts a branch on most turns, and the last few slots take half of all
  * the probes. So a turn probes several slots with no branch between them, more as the table fills,
- * and the last slots are ranked and not searched for. Vector gathers were measured too: they gain
- * little over this, and only on some processors.
+ * and the last slots are ranked and not searched for. AVX2 probing, with gathers or in batches,
+ * gains a tenth at most over this on Zen 3.
  */
 #include "hash/turns.h"
 #include "hash/walk.h"
@@ -160,6 +160,8 @@ static int maglev_fill(const struct members *members, uint32_t size, uint32_t *s
 	struct turns turns;
 	int status = -1;
 
+	if (size < 2)
+		__builtin_unreachable(); /* it is a prime */
 	game.ranked = slots_to_rank(size);
 	game.players = malloc(members->count * sizeof(*game.players));
 	game.free_slots = calloc(game.ranked, sizeof(*game.free_slots));

@@ -9,6 +9,14 @@ static int compare_names(const void *a, const void *b)
 	return strcmp(((const struct member *)a)->name, ((const struct member *)b)->name);
 }
 
+static bool is_sorted(const struct shunt_node *nodes, size_t count)
+{
+	for (size_t i = 1; i < count; i++)
+		if (strcmp(nodes[i - 1].name, nodes[i].name) > 0)
+			return false;
+	return true;
+}
+
 int shunt__members_init(struct members *members, const struct shunt_node *nodes, size_t count,
 			bool in_list_order, struct shunt_error *error)
 {
@@ -39,7 +47,7 @@ int shunt__members_init(struct members *members, const struct shunt_node *nodes,
 	}
 	if (!members->count)
 		return shunt__fail(error, "every node has weight 0; give at least one a weight");
-	if (!in_list_order)
+	if (!in_list_order && !is_sorted(nodes, count))
 		qsort(members->at, members->count, sizeof(*members->at), compare_names);
 	return 0;
 }

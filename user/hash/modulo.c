@@ -6,7 +6,7 @@ static int modulo_build(struct shunt_hash *hash)
 	const struct members *members = &hash->members;
 	uint64_t end = 0;
 
-	if (members->min_weight == members->max_weight)
+	if (weights_are_equal(members))
 		return 0;
 	hash->bytes = members->count * sizeof(*hash->ends);
 	hash->ends = malloc(hash->bytes);

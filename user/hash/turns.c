@@ -19,14 +19,10 @@ struct turn {
 	uint32_t round, member; /* the round counts from the window's first */
 };
 
-static bool are_equal(const struct members *members)
-{
-	return members->min_weight == members->max_weight;
-}
-
 int shunt__turns_init(struct turns *turns, const struct members *members)
 {
-	uint64_t wanted = MAX(TURNS_PER_MEMBER * members->count, LEAST_TURNS);
+	uint64_t wanted = MAX((weights_are_equal(members) ? 1 : TURNS_PER_MEMBER) * members->count,
+			      LEAST_TURNS);
 	/* Rounding, and the turn that all have in round 1, add less than two turns a member. */
 	size_t room = wanted + 2 * (size_t)members->count;
 
@@ -35,7 +31,8 @@ int shunt__turns_init(struct turns *turns, const struct members *members)
 	turns->order = malloc(room * sizeof(*turns->order));
 	if (!turns->order)
 		return -1;
-	if (are_equal(members)) {
+	/* With equal weights every window is the same. */
+	if (weights_are_equal(members)) {
 		for (uint32_t round = 0; round < turns->rounds; round++)
 			for (uint32_t i = 0; i < members->count; i++)
 				turns->order[turns->count++] = i;
@@ -64,7 +61,7 @@ static void list_turns(struct turns *turns, uint32_t member)
 
 void shunt__turns_advance(struct turns *turns)
 {
-	if (are_equal(turns->members))
+	if (weights_are_equal(turns->members))
 		return;
 	turns->count = 0;
 	memset(turns->starts, 0, (turns->rounds + 1) * sizeof(*turns->starts));
