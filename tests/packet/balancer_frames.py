@@ -144,10 +144,10 @@ class Service:
         return filter(where, map(self.flow, range(1_000_000)))
 
 
-SHAPES = [Service(family, forward, ON_LINK.hosts(outer))
-          for family in (4, 6) for forward in ("l2", "ipip", "gre", "gue") for outer in (4, 6)]
 FAMILIES = [Service(4), Service(6)]
-TUNNELS = [service for service in SHAPES if service.forward != "l2"]
+TUNNELS = [Service(family, forward, ON_LINK.hosts(outer))
+           for family in (4, 6) for forward in ("ipip", "gre", "gue") for outer in (4, 6)]
+SHAPES = [Service(family, "l2", ON_LINK.hosts(family)) for family in (4, 6)] + TUNNELS
 
 
 def each(services):

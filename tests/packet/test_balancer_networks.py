@@ -125,6 +125,13 @@ def test_l2_leaves_a_frame_that_another_balancer_has_forwarded(balancer, service
                                       destination=mac_of(service.owner(flow))))
 
 
+@each([Service(4, "l2", ON_LINK.hosts(6)), Service(6, "l2", ON_LINK.hosts(4))])
+def test_an_l2_backends_address_may_be_of_the_other_family(balancer, service):
+    balancer.serve(service)
+    for tags in (), TAGS["802.1Q"]:
+        balancer.assert_forwards(service.flow(), service.flow().packet(), tags=tags)
+
+
 def test_l2_does_not_go_through_a_gateway(balancer):
     """The gateway would route the packet by its VIP, back to the balancer."""
     flow = Service(forward="l2").at(ROUTED).flow()
