@@ -25,7 +25,7 @@ INLINE int balance(struct xdp_md *ctx, bool ipv6)
 	__u16 id = settled_owner(&decision);
 	const struct backend *backend = &shared.backends[id];
 
-	in_register(backend);
+	opaque(backend);
 	if (unlikely(packet.length > backend->plain_size || is_already_forwarded(ctx, backend)))
 		return balance_any(ctx);
 	if (unlikely(!encapsulate(ctx, &packet, backend, decision.hash, ETH_HLEN, 0)))

@@ -16,8 +16,16 @@ struct layout {
 	__u32 magic, version;
 };
 
-/* Keeps clang from working a pointer out anew at each use, which costs the fast path registers. */
-#define in_register(x) __asm__("" : "+r"(x))
+/*
+ * Hides what clang knows of a 64-bit value. It then cannot drop a bound that the verifier needs, or
+ * work a pointer out anew at each use. The move costs nothing, and without an instruction clang 14
+ * can emit line numbers that the kernel refuses.
+ */
+#ifdef __bpf__
+#define opaque(x) __asm__ volatile("%0 = %0" : "+r"(x))
+#else
+#define opaque(x) (void)(x)
+#endif
 
 /* The index: which service a packet is for. A chained hash table that the daemon lays out. */
 
@@ -76,7 +84,7 @@ INLINE const struct service *index_find(const struct index *index, const union i
 	for (int i = 0; at && i < INDEX_MAX_CHAIN; i++) {
 		const struct service *entry = &index->entries[at % INDEX_ENTRIES];
 
-		in_register(entry);
+		opaque(entry);
 		if (__builtin_expect(entry->match == match &&
 					     entry->address.half[0] == address->half[0] &&
 					     (!ipv6 || entry->address.half[1] == address->half[1]),

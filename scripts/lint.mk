@@ -3,7 +3,8 @@
 SOURCES  = $(shell git ls-files --cached --others --exclude-standard)
 C_FILES  = $(wildcard $(filter %.c %.h,$(SOURCES)))
 SCRIPTS  = $(shell grep -lsE '^#!/bin/(ba)?sh|^# shellcheck shell=' $(SOURCES))
-TYPED    = $(filter-out tests/%,$(filter %.py,$(SOURCES))) $(wildcard tests/bench/*.py)
+TYPED    = $(filter-out tests/%,$(filter %.py,$(SOURCES))) \
+	   $(filter-out tests/bench/test_%,$(wildcard tests/bench/*.py))
 
 .PHONY: lint tidy format
 

@@ -1,4 +1,6 @@
 # `make test` runs everything through pytest; T= takes pytest's arguments.
+# Tests spend much of their time waiting, so more of them run at once than there are cores.
+JOBS     ?= 3
 SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 UNIT     := $(patsubst tests/unit/%.c,$(B)/tests/%,$(wildcard tests/unit/test_*.c))
 
@@ -7,7 +9,7 @@ UNIT     := $(patsubst tests/unit/%.c,$(B)/tests/%,$(wildcard tests/unit/test_*.
 test:
 	$(Q)scripts/deps build test
 	$(Q)$(MAKE) --no-print-directory -j$(shell nproc) all test-programs
-	$(Q)SHUNT_BUILD=$(abspath $(B)) $(PYTHON) -m pytest -q $(T)
+	$(Q)SHUNT_BUILD=$(abspath $(B)) $(PYTHON) -m pytest -q -n $(JOBS) --dist loadfile $(T)
 
 # The other makefiles under tests/ add their programs to this target.
 test-programs: unit-programs sanitized-programs

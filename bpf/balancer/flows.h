@@ -58,35 +58,38 @@ INLINE __u64 advance(__u64 entry, const struct packet *packet, __u32 service)
 	return (entry & ~ENTRY_STATE) | state | ENTRY_TOUCHED;
 }
 
+/* The daemon may clear the entry's mark under us. A FIN must not be lost to that. */
+STAGE update_entry(__u64 key, __u64 way, const struct packet *packet, __u32 service)
+{
+	struct bucket *bucket = find_bucket(key);
+
+	for (int tries = 0; bucket && packet && tries < 2; tries++) {
+		__u64 *place = &bucket->entries[way % BUCKET_WAYS], entry = ONCE(*place);
+
+		if (!entry_same_flow(entry, entry_for(key, 0)) ||
+		    replace_entry(place, entry, advance(entry, packet, service)) == entry)
+			break;
+	}
+	return 0;
+}
+
 /* The backend in the flow's entry, or 0. */
-INLINE __u16 follow_entry(struct bucket *bucket, __u64 key, const struct packet *packet,
+INLINE __u16 follow_entry(const struct bucket *bucket, __u64 key, const struct packet *packet,
 			  const struct decision *decision)
 {
-	__u64 entry = 0, next, way;
+	for (int way = 0; bucket && way < BUCKET_WAYS; way++) {
+		__u64 entry = ONCE(bucket->entries[way]);
 
-	if (!bucket)
-		return 0;
-	for (way = 0; way < BUCKET_WAYS; way++) {
-		entry = ONCE(bucket->entries[way]);
-		if (entry_same_flow(entry, entry_for(key, 0)))
-			break;
+		if (!entry_same_flow(entry, entry_for(key, 0)))
+			continue;
+
+		__u64 next = advance(entry, packet, decision->service);
+
+		if (next != entry && !decision->is_error)
+			update_entry(key, way, packet, decision->service);
+		return entry_backend(next);
 	}
-	opaque(way);
-	if (way >= BUCKET_WAYS)
-		return 0;
-	/* The daemon may clear the entry's mark under us. A FIN must not be lost to that. */
-	for (int tries = 0; tries < 2; tries++) {
-		next = advance(entry, packet, decision->service);
-		if (next == entry || decision->is_error)
-			break;
-
-		__u64 found = replace_entry(&bucket->entries[way], entry, next);
-
-		if (found == entry || !entry_same_flow(found, entry))
-			break;
-		entry = found;
-	}
-	return entry_backend(next);
+	return 0;
 }
 
 /*

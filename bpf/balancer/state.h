@@ -19,8 +19,6 @@
 #define likely(x) __builtin_expect(!!(x), 1)
 #define unlikely(x) __builtin_expect(!!(x), 0)
 #define ONCE(x) (*(volatile typeof(x) *)&(x))
-/* Keeps the compiler from dropping a bound that it can prove but the verifier cannot. */
-#define opaque(x) asm volatile("" : "+r"(x))
 
 /*
  * A stage of the general path. The verifier checks a global function once, whoever calls it, which

@@ -12,7 +12,7 @@ INLINE const struct index *active_index(void)
 {
 	const struct index *index = &shared.indexes[ONCE(shared.active_index) & 1];
 
-	in_register(index);
+	opaque(index);
 	return index;
 }
 
@@ -40,7 +40,7 @@ INLINE union page *find_slot_page(__u32 service, __u32 slot, void **odd)
 	if (unlikely(*odd)) {
 		page = find_page(*odd, slot / PAGE_SLOTS);
 		/* If clang made one call of the two, the kernel could inline neither. */
-		asm volatile("# odd" : "+r"(page));
+		asm volatile("%0 = %0 # odd" : "+r"(page));
 		return page;
 	}
 
@@ -110,9 +110,12 @@ struct owners {
 };
 
 /* A SYN, or a UDP packet, with no entry. */
-INLINE __u16 place_new_flow(__u64 key, const struct packet *packet, struct decision *decision,
-			    const struct owners *owners)
+STAGE place_new_flow(__u64 key, const struct packet *packet, struct decision *decision,
+		     const struct owners *owners)
 {
+	if (!packet || !decision || !owners)
+		return 0;
+
 	bool tracked = decision->service_flags & SERVICE_TRACKED;
 	bool udp = packet->flow.protocol == IPPROTO_UDP;
 	__u16 id = owners->learning ? owners->settled : owners->current;

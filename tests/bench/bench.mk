@@ -4,7 +4,7 @@
 
 test-programs: $(B)/bench/driver.bpf.o
 
-$(B)/bench/driver.bpf.o: tests/bench/driver.bpf.c include/flow.h
+$(B)/bench/driver.bpf.o: tests/bench/driver.bpf.c $(wildcard include/*.h)
 	$(call say,BPF,$@)
 	$(Q)mkdir -p $(@D)
 	$(Q)$(CLANG) $(BPF_FLAGS) -c $< -o $@

@@ -8,7 +8,7 @@
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
 
-#include "flow.h"
+#include "maps.h"
 
 #define FRAME_WORDS 12
 
@@ -41,7 +41,7 @@ INLINE void vary(struct xdp_md *ctx, __u32 offset, __u32 change)
 		*word = *(__u32 *)((char *)setup.frame + (offset & 63)) ^ change;
 }
 
-INLINE __u32 next_flow(struct xdp_md *ctx)
+INLINE void next_flow(struct xdp_md *ctx)
 {
 	__u64 number = setup.count++;
 	__u32 flow = (setup.in_order ? number : mix(mix(number))) & setup.flow_mask;
@@ -49,7 +49,6 @@ INLINE __u32 next_flow(struct xdp_md *ctx)
 	vary(ctx, setup.client_at, flow << 16);
 	vary(ctx, setup.ports_at, flow >> 16);
 	vary(ctx, setup.vip_at, bpf_htonl((__u64)(__u32)mix(flow) * setup.services >> 32));
-	return flow;
 }
 
 INLINE bool restore(struct xdp_md *ctx)
@@ -87,20 +86,15 @@ int empty(struct xdp_md *ctx)
 	return XDP_PASS;
 }
 
-/* For live frames. The IPv4 header checksum is kept right, as a router's stack checks it. */
+/* The least that sends a frame back in a form that receive() counts. */
 SEC("xdp")
-int generate(struct xdp_md *ctx)
+int bounce(struct xdp_md *ctx)
 {
-	if (!restore(ctx))
-		return XDP_ABORTED;
+	__u8 *frame = (void *)(long)ctx->data;
 
-	__u32 change = next_flow(ctx) & 0xffff;
-	__u16 *ip = (void *)(long)ctx->data + 14;
-
-	if ((void *)(ip + 10) > (void *)(long)ctx->data_end)
-		return XDP_ABORTED;
-	/* The varied half of the address is zero in the frame, and so is the identification. */
-	ip[2] = ~change;
+	if ((void *)(frame + 34) > (void *)(long)ctx->data_end)
+		return XDP_DROP;
+	frame[31] = 19;
 	return XDP_TX;
 }
 

@@ -7,7 +7,6 @@ from typing import Any
 
 XDP_PASS, XDP_TX = 2, 3
 HAS_FRAGS = 1 << 5
-LIVE_FRAMES = 1 << 1
 LRU_HASH = 9
 
 _lib = ctypes.CDLL("libbpf.so.1", use_errno=True)
@@ -30,7 +29,8 @@ class _RunOptions(ctypes.Structure):
 def call(function: str, *arguments: Any) -> int:
     result = getattr(_lib, function)(*arguments)
     if result is None or result < 0:
-        raise OSError(ctypes.get_errno(), f"{function}: {os.strerror(ctypes.get_errno())}")
+        code = -result if result else ctypes.get_errno()
+        raise OSError(code, f"{function}: {os.strerror(code)}")
     return int(result)
 
 
@@ -72,12 +72,9 @@ def attach(ifindex: int, program: int) -> None:
     call("bpf_xdp_attach", ifindex, program, 1 << 2, None)
 
 
-def test_run(program: int, frame: bytes, repeat: int, live_ifindex: int = 0) -> int:
-    """Returns the last verdict. With an ifindex, the frames are really sent there."""
+def test_run(program: int, frame: bytes, repeat: int) -> int:
+    """Returns the last verdict."""
     options = _RunOptions(size=ctypes.sizeof(_RunOptions), data_in=frame, data_size_in=len(frame),
                           repeat=repeat)
-    if live_ifindex:
-        options.ctx_in, options.ctx_size_in = u32(0, len(frame), 0, live_ifindex, 0, 0), 24
-        options.flags = LIVE_FRAMES
     call("bpf_prog_test_run_opts", program, ctypes.byref(options))
     return int(options.retval)

@@ -83,7 +83,7 @@ def fill_ms(addresses: list[str]) -> float:
         _fields_ = [("name", ctypes.c_char_p), ("weight", ctypes.c_uint32)]
 
     fill = ctypes.CDLL(str(BUILD / "libshunt.so")).shunt_fill_table
-    nodes = (Node * len(addresses))(*((name.encode(), 1) for name in addresses))
+    nodes = (Node * len(addresses))(*(Node(name.encode(), 1) for name in addresses))
     slots, error = (ctypes.c_uint32 * 65537)(), ctypes.create_string_buffer(256)
     return milliseconds(lambda: fill(nodes, ctypes.c_size_t(len(nodes)), bytes(12), slots, error),
                         21)

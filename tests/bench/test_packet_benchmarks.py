@@ -30,6 +30,6 @@ def test_the_packet_cost_benchmark_runs() -> None:
 
 
 @pytest.mark.usefixtures("network")
-def test_live_frames_come_back_through_each_balancer() -> None:
+def test_frames_come_back_through_each_balancer() -> None:
     output = run_script("packet_rate.py", "--rounds", 1, "--packets", 5000)
-    assert re.findall(r"^(\w+) .*%$", output, re.M) == ["Shunt", "nftables"]
+    assert re.findall(r"^(\w+) .*%$", output, re.M) == ["Shunt", "nftables", "bare"]

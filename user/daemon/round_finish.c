@@ -107,6 +107,8 @@ static void finish_job(struct daemon *daemon, const struct job *job)
 	service->wants_rebuild = service->cut_off = service->claimed = false;
 	if (old && service->slots.handovers)
 		settle_if_idle(daemon, revision);
+	if (!job->current.count && !service->slots.handovers)
+		service->last_packet = 0; /* no flow outlives a table with no backend */
 	standing_write(daemon, revision, false);
 	round_adopt_standings(revision);
 	if (job->plan.moved)
