@@ -167,3 +167,18 @@ def test_flow_capacity_changes_under_traffic(make_lab):
             old.wait_for_new(30)
             assert_intact(new, 1000)
             assert_intact(old, 1000)
+
+
+def test_raising_flow_capacity_makes_room_in_a_full_table(make_lab):
+    lab = start(make_lab, 2, {"flow-capacity": 4096}, members=1)
+    with hold_open(lab, 1, rate=0):
+        hand_everything_over(lab)
+        with hold_open(lab, 6000, busy=0, rate=0) as crowd:
+            entries = crowd.report().open["backend2"]
+            assert 3500 < entries <= 4096
+            lab.daemon.apply({**lab.daemon.api("GET", "/v1/config"), "flow-capacity": 262144})
+            with hold_open(lab, 500, rate=0) as new:
+                assert assert_intact(new, 500).open == {"backend2": 500}
+                wait_for(lambda: lab.daemon.status()["flows"]["used"] == entries + 500,
+                         "one entry for each connection")
+            assert_intact(crowd, 6000)

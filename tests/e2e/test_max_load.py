@@ -25,9 +25,12 @@ def lab(make_lab):
 
 
 def test_the_busiest_backend_stays_within_its_bound(lab):
-    lab.daemon.start(lab.config(echo=lab.echo_service(hash="source", max_load=1.25)))
+    config = lab.config(echo=lab.echo_service(hash="source", max_load=1.25))
+    lab.daemon.start(config)
     with Hold(lab.client, VIP[4], CONNECTIONS, sources=SOURCES, rate=1000) as hold:
         assert 0.95 <= busiest_over_bound(hold.check()) <= 1.05
+        # The counts must outlast a move of the flow table, and the daemon.
+        lab.daemon.restart({**config, "flow-capacity": 65536})
         hold.wait_for_new(1500)
         assert 0.95 <= busiest_over_bound(hold.check()) <= 1.05
         Changes(lab, seed=1).make(20, hold)
