@@ -177,10 +177,12 @@ void neighbours_update(struct net *net, const struct nlmsghdr *message)
 	if (message->nlmsg_pid && entry.state == NUD_FAILED)
 		entry.state = NUD_NONE;
 	learn(net, neighbour, &entry);
+	/* A removed entry comes back after a pause: a flush goes on until it finds none. */
 	if (entry.has_mac)
 		queue_add(&net->queues[QUEUE_REFRESH], &neighbour->job);
 	else if (neighbour->known)
-		queue_add(&net->queues[QUEUE_ASK], &neighbour->job);
+		queue_add(&net->queues[entry.state == NUD_FAILED ? QUEUE_ASK : QUEUE_RETRY],
+			  &neighbour->job);
 }
 
 static void ask_soon(void *record, void *context)
