@@ -16,7 +16,7 @@ def pytest_runtest_makereport():
 
 def pytest_unconfigure(config):
     reporter = config.pluginmanager.get_plugin("terminalreporter")
-    if reporter is None:
+    if reporter is None or hasattr(config, "workerinput"):
         return
 
     def count(*kinds):
