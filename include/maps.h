@@ -347,7 +347,7 @@ struct shared {
 	__u32 active_index;
 	__u32 trace_flags;
 	__u32 flow_bits;    /* the flow table has 2^flow_bits buckets */
-	__u32 flows_frozen; /* no inserts, while the daemon moves the flow table */
+	__u32 flows_frozen; /* no entry comes, closes or goes while the daemon moves the table */
 	__u32 unused[12];
 	struct trace_filter trace;
 	__u64 unused_too;

@@ -41,6 +41,12 @@ INLINE __u64 advance(__u64 entry, const struct packet *packet, __u32 service)
 
 	if (!(backend->flags & BACKEND_USABLE) || backend->service != service)
 		return 0;
+	/*
+	 * While the table moves, an entry has two copies and a packet sees one. If they can only
+	 * open, they never disagree on the backend or the counts, and the daemon can merge them.
+	 */
+	if (unlikely(ONCE(shared.flows_frozen)))
+		return (entry & ~ENTRY_STATE) | ENTRY_OPEN | ENTRY_TOUCHED;
 	if (state >= ENTRY_CLOSING && is_syn(packet))
 		return 0;
 	/*
@@ -65,9 +71,11 @@ STAGE update_entry(__u64 key, __u64 way, const struct packet *packet, __u32 serv
 
 	for (int tries = 0; bucket && packet && tries < 2; tries++) {
 		__u64 *place = &bucket->entries[way % BUCKET_WAYS], entry = ONCE(*place);
+		__u64 next = advance(entry, packet, service);
 
 		if (!entry_same_flow(entry, entry_for(key, 0)) ||
-		    replace_entry(place, entry, advance(entry, packet, service)) == entry)
+		    (!next && ONCE(shared.flows_frozen)) ||
+		    replace_entry(place, entry, next) == entry)
 			break;
 	}
 	return 0;

@@ -182,3 +182,17 @@ def test_raising_flow_capacity_makes_room_in_a_full_table(make_lab):
                 wait_for(lambda: lab.daemon.status()["flows"]["used"] == entries + 500,
                          "one entry for each connection")
             assert_intact(crowd, 6000)
+
+
+def test_connections_that_reuse_a_port_survive_moves_of_the_flow_table(make_lab):
+    lab = start(make_lab, 6)
+    # With few ports and no TIME_WAIT, most SYNs meet the entry of a closed connection.
+    lab.client.sysctl("net.ipv4.ip_local_port_range", "40000 40599")
+    lab.client.sysctl("net.ipv4.tcp_max_tw_buckets", 0)
+    changes = Changes(lab, seed=1)
+    with hold_open(lab, 0, busy=1, rate=2000, churn=200, sources=()) as hold:
+        for number in range(20):
+            changes.make(1, hold)
+            config = lab.daemon.api("GET", "/v1/config")
+            lab.daemon.apply({**config, "flow-capacity": 65536 << number % 2})
+        assert_intact(hold, 1)

@@ -91,6 +91,20 @@ def test_after_one_idle_timeout_a_udp_flow_with_no_entry_is_a_new_one(balancer):
     handover.expect(next(others), "A", handover.third)
 
 
+@pytest.mark.parametrize("size", [65521, 65537, 65777, 65809])
+def test_a_table_of_about_the_default_size_goes_into_a_handover_and_out(balancer, size):
+    """The middle two sizes are kept in one map while they are settled, and in another when not."""
+    handover = Handover(balancer, Service(size=size))
+    last = next(handover.service.flows(lambda flow: flow.slot >= size - 64))
+    handover.move(handover.new).open(handover.new, last)
+    handover.expect(handover.before, "A", handover.old)
+    shorten(handover, "100ms")
+    wait_for(lambda: handover.status() == 0, "the slots to settle")
+    handover.expect(handover.before, "A", handover.new)
+    handover.change(handover.service.having(handover=False))
+    handover.move(handover.third).expect(last, "A", handover.third)
+
+
 def test_a_service_that_has_been_idle_has_nothing_to_hand_over(balancer):
     """A second service, which was used later, shows when the idle timeout has passed."""
     web = Service().having(idle_timeout="300ms").only(Service().backends[0])

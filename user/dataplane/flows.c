@@ -69,7 +69,7 @@ static bool replace(__u64 *place, __u64 old, __u64 next)
 					   __ATOMIC_SEQ_CST);
 }
 
-/* Where the flow has an entry already, it takes over the end of a handshake or of a connection. */
+/* Where the flow has an entry already, that stays, and is open if either of the two is. */
 static bool add_to_bucket(struct bucket *bucket, __u64 entry, bool keep_counted)
 {
 	for (int way = 0; way < BUCKET_WAYS; way++) {
@@ -77,8 +77,9 @@ static bool add_to_bucket(struct bucket *bucket, __u64 entry, bool keep_counted)
 
 		if (!found || !entry_same_flow(found, entry))
 			continue;
-		if ((found & ENTRY_STATE) < (entry & ENTRY_STATE))
-			replace(&bucket->entries[way], found, entry & (found | ~ENTRY_COUNTED));
+		if ((entry & ENTRY_STATE) == ENTRY_OPEN)
+			replace(&bucket->entries[way], found,
+				(found & ~ENTRY_STATE) | ENTRY_OPEN | ENTRY_TOUCHED);
 		return true;
 	}
 	for (int way = 0; way < BUCKET_WAYS; way++)
@@ -149,7 +150,7 @@ static int move_entries(struct flows *flows, uint32_t bits, const struct array *
 	if (!flows->array.memory)
 		return 0;
 	dataplane_wait_for_packets(dataplane);
-	/* Once more, for the connections that opened or closed in the old table meanwhile. */
+	/* Once more, for the connections that opened in the old table meanwhile. */
 	copy_entries(flows, old_bits, next, false);
 	bpf_map_delete_elem(dataplane->flows, &old_bits);
 	return 0;
