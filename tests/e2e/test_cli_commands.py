@@ -243,3 +243,13 @@ def test_a_failed_write_is_a_failure(lab, line):
     wait_for(lambda: process.poll() is not None)
     assert process.returncode == 1
     assert "cannot write the output" in process.log()
+
+
+def test_jump_warns_of_a_change_that_is_not_at_the_end_of_the_list(lab):
+    daemon = lab.daemon
+    daemon.cli("service", "add", "web", f"{VIP[4]}:80/tcp", "--algorithm", "jump")
+    for verb, address, warns in [("add", ONE, False), ("add", TWO, False), ("drain", TWO, False),
+                                 ("enable", TWO, False), ("drain", ONE, True),
+                                 ("enable", ONE, True), ("del", ONE, True)]:
+        answer = daemon.cli("backend", verb, "web", address)
+        assert ("renumbers" in answer.stderr) == warns, (verb, address)

@@ -123,8 +123,40 @@ static void finish_job(struct daemon *daemon, const struct job *job)
 		revision_free(daemon, old);
 }
 
+static const struct backend_config *next_in_use(const struct service_config *config, size_t *at)
+{
+	while (*at < config->backend_count) {
+		const struct backend_config *backend = &config->backends[(*at)++];
+
+		if (backend->weight && !backend->drain)
+			return backend;
+	}
+	return NULL;
+}
+
+/* Whether one list of backends in use begins with the other. */
+static bool differ_only_at_the_end(const struct service_config *a, const struct service_config *b)
+{
+	const struct backend_config *of_a, *of_b;
+
+	for (size_t i = 0, j = 0; (of_a = next_in_use(a, &i)) && (of_b = next_in_use(b, &j));)
+		if (address_compare(&of_a->address, &of_b->address))
+			return false;
+	return true;
+}
+
 static void add_warnings(const struct revision *revision, json_t *warnings)
 {
+	const struct revision *old = revision->service->revision;
+
+	if (old && old->config && old->config->algorithm == SHUNT_JUMP &&
+	    revision->config->algorithm == SHUNT_JUMP &&
+	    !differ_only_at_the_end(old->config, revision->config))
+		json_array_append_new(
+			warnings,
+			json_sprintf(
+				"service %s: this change is not at the end of the list, so jump renumbers the backends after it and moves more flows than it must; maglev does not",
+				revision->config->name));
 	for (size_t i = 0; i < revision->count; i++) {
 		const struct member *member = &revision->members[i];
 		char *problem = member->backend->references == 1 ? standing_problem(member) : NULL;
