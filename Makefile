@@ -10,7 +10,7 @@ Q        := $(if $(V),,@)
 say       = $(if $(V),,@printf '  %-6s %s\n' $(1) $(2))
 
 DAEMON_PACKAGES := libbpf libevent libevent_openssl openssl yaml-0.1 jansson libmnl libxxhash libmd
-CLI_PACKAGES    := libbpf libevent yaml-0.1 jansson libmnl libxxhash libmd
+CLI_PACKAGES    := libbpf libevent yaml-0.1 jansson libmnl libxxhash libmd ncursesw
 libs = $(shell pkg-config --libs $(1)) -lm -pthread
 
 WARNINGS   := -Wall -Wextra $(if $(CI),-Werror)
@@ -51,6 +51,7 @@ $(B)/obj/%.o: %.c | $(SKELETONS)
 	$(Q)$(CC) $(USER_FLAGS) $(CPPFLAGS) $(CFLAGS) $(OBJECT_FLAGS) -MD -MP -c $< -o $@
 
 $(call objects,$(HASH_SRC)): OBJECT_FLAGS := -fPIC -fvisibility=hidden
+$(call objects,user/cli/top/screen.c): OBJECT_FLAGS = $(shell pkg-config --cflags-only-I ncursesw)
 
 $(B)/libshunt.a: $(call objects,$(HASH_SRC))
 $(B)/libcore.a: $(call objects,$(CORE_SRC))

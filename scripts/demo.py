@@ -4,7 +4,8 @@ import os
 import shlex
 import sys
 from collections import Counter
-from typing import Sequence
+from contextlib import contextmanager
+from typing import Iterator, Sequence
 
 from lab import BUILD, CLIENTS, VIP, CommandError, Host, Lab, addresses, http_get
 
@@ -52,6 +53,20 @@ def show(host: Host, command: str, program: Sequence[object] = ()) -> None:
     say(f"{paint(host.name + '#', '2')} {paint(command, '36')}")
     first, *rest = shlex.split(command)
     say(host.run(*(program or [first]), *rest, cwd=BUILD).stdout)
+
+
+@contextmanager
+def demo(target: str) -> Iterator[None]:
+    """Turns the ways that a demo can fail into a message and an exit status."""
+    if os.geteuid():
+        sys.exit(f"The demo makes network namespaces, which needs root: sudo make {target}")
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("\nInterrupted. The lab is removed.")
+        sys.exit(130)
+    except (CommandError, OSError) as error:
+        sys.exit(f"The demo failed, and the lab is removed: {error}")
 
 
 def send_requests(lab: Lab) -> list[str]:
@@ -125,19 +140,11 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", action="store_true", help="leave the lab up to play in")
     keep = parser.parse_args().keep
-    if os.geteuid():
-        sys.exit("The demo makes network namespaces, which needs root: sudo make demo")
-    try:
-        with Lab(4, servers=["nginx"]) as lab:
-            demonstrate(lab)
-            if keep:
-                leave_up(lab)
-                return 0
-    except KeyboardInterrupt:
-        print("\nInterrupted. The lab is removed.")
-        return 130
-    except (CommandError, OSError) as error:
-        sys.exit(f"The demo failed, and the lab is removed: {error}")
+    with demo("demo"), Lab(4, servers=["nginx"]) as lab:
+        demonstrate(lab)
+        if keep:
+            leave_up(lab)
+            return 0
     print("\nThe lab is removed. `sudo make demo KEEP=1` leaves it up to play in.")
     return 0
 

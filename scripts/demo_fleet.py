@@ -1,11 +1,10 @@
 """Takes balancers away from under open connections, in a lab with ECMP and BGP."""
-import os
 import sys
 import time
 from typing import Collection, Sequence
 
-from demo import heading, paint, say, show
-from lab import BUILD, CommandError
+from demo import demo, heading, paint, say, show
+from lab import BUILD
 from lab.fleet import Fleet, Node
 from lab.twins import Twins
 
@@ -97,16 +96,8 @@ def demonstrate(twins: Twins) -> int:
 
 
 def main() -> int:
-    if os.geteuid():
-        sys.exit("The demo makes network namespaces, which needs root: sudo make demo-fleet")
-    try:
-        with Fleet() as fleet, Twins(fleet) as twins:
-            broken = demonstrate(twins)
-    except KeyboardInterrupt:
-        print("\nInterrupted. The fleet is removed.")
-        return 130
-    except (CommandError, OSError) as error:
-        sys.exit(f"The demo failed, and the fleet is removed: {error}")
+    with demo("demo-fleet"), Fleet() as fleet, Twins(fleet) as twins:
+        broken = demonstrate(twins)
     print("\nThe fleet is removed. docs/deployment.md builds the same on real hosts.")
     return 1 if broken else 0
 

@@ -1,9 +1,13 @@
 """Settings for the whole suite: a skipped test is loud, and in CI it is a failure."""
 import os
+import signal
 
 import pytest
 
 pytest_plugins = ["lab_fixtures"]
+
+# A shell starts a background job with SIGINT ignored, which the programs under test would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(hookwrapper=True)

@@ -86,4 +86,5 @@ def test_nothing_outlives_the_process_that_made_it(how):
         traces = [Path(word) for word in owner.stdout.readline().split()]
         assert [trace.exists() for trace in traces] == [True] * 3
         owner.send_signal(how)
+        assert owner.wait(30) == -how
     wait_for(lambda: not any(trace.exists() for trace in traces), "the clean-up")

@@ -79,7 +79,9 @@ static void tables_and_keys_follow_weights(void **state)
 			free(nodes);
 		}
 		/* Chance gives 1 a term. */
-		assert_true(sum < 1.4 * 2 * ARRAY_SIZE(most));
+		const size_t terms = 2 * ARRAY_SIZE(most);
+
+		assert_true(sum < 1.4 * terms);
 	}
 }
 

@@ -1,155 +1,10 @@
-/*
- * user/net against the real kernel. Each test has two fresh namespaces, joined by two veth pairs:
- *
- *   ours                                peer
- *   a0  192.0.2.1/24     2001:db8:a::1 ---- a1  192.0.2.2     2001:db8:a::2  02:00:00:00:0a:02
- *   b0  198.51.100.1/24  2001:db8:b::1 ---- b1  198.51.100.2  2001:db8:b::2  02:00:00:00:0b:02
- *
- * This kernel may lack VLANs and bonds, so tests/kernels covers those.
- */
-#include <setjmp.h>
-#include <stdarg.h>
-#include <stddef.h>
-#include <stdint.h>
-
-#include <cmocka.h>
-#include <fcntl.h>
-#include <linux/seccomp.h>
-#include <net/if.h>
-#include <sched.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/prctl.h>
-#include <sys/syscall.h>
-#include <sys/wait.h>
-#include <unistd.h>
-
-#include "net/net.h"
-#include "util/base.h"
-
-#define DEADLINE_MS 30000
-
-/* Runs the loop until the condition holds. */
-#define await(condition)                                                  \
-	for (uint64_t end = now_ms() + DEADLINE_MS; !(condition); turn()) \
-		if (now_ms() > end)                                       \
-	fail_msg("never came true: %s", #condition)
-
-#define holds(...) (run(ours, __VA_ARGS__) == 0)
-#define here(...) assert_int_equal(run(ours, __VA_ARGS__), 0)
-#define there(...) assert_int_equal(run(peer, __VA_ARGS__), 0)
-
-static int ours, peer;
-static struct event_base *base;
-static struct net *net;
-static unsigned int reports;
-static const struct next_hop *steady; /* must be READY at every turn of the loop */
-
-__attribute__((format(printf, 2, 3))) static int run(int namespace, const char *format, ...)
-{
-	char command[1024] = "set -e; ";
-	va_list arguments;
-	int status;
-
-	va_start(arguments, format);
-	vsnprintf(command + strlen(command), sizeof(command) - strlen(command), format, arguments);
-	va_end(arguments);
-	assert_int_equal(setns(namespace, CLONE_NEWNET), 0);
-	status = system(command);
-	assert_int_equal(setns(ours, CLONE_NEWNET), 0);
-	return status;
-}
-
-static void turn(void)
-{
-	event_base_loopexit(base, &(struct timeval){ .tv_usec = 10000 });
-	event_base_dispatch(base);
-}
-
-static void count_report(void *context __attribute__((unused)))
-{
-	reports++;
-	if (steady)
-		assert_int_equal(steady->state, NEXT_HOP_READY);
-}
-
-static void reopen(void)
-{
-	struct error err;
-
-	net_close(net);
-	net = net_open(base, count_report, NULL, &err);
-	assert_non_null(net);
-}
-
-static int new_namespace(void)
-{
-	assert_int_equal(unshare(CLONE_NEWNET), 0);
-	return open("/proc/self/ns/net", O_RDONLY);
-}
-
-static void add_pair(char name, const char *subnet)
-{
-	/* The kernel reports a veth's carrier up to a second late if both ends have one index. */
-	here("n=%c; ip link add ${n}0 index %d address 02:00:00:00:0$n:01 type veth"
-	     " peer ${n}1 index 1%d address 02:00:00:00:0$n:02 netns /proc/self/fd/%d",
-	     name, name, name, peer);
-	for (int end = 0; end < 2; end++)
-		assert_int_equal(
-			run(end ? peer : ours,
-			    "d=%c%d; cd /proc/sys/net; echo 0 >ipv6/conf/$d/accept_dad; echo 1 >ipv6/conf/$d/keep_addr_on_down;"
-			    "echo 1 >ipv4/conf/$d/arp_ignore; echo 0 >ipv4/conf/$d/rp_filter; ip link set $d up;"
-			    "ip addr add %s.%d/24 dev $d; ip addr add 2001:db8:%c::%d/64 dev $d",
-			    name, end, subnet, end + 1, name, end + 1),
-			0);
-}
-
-static int set_up(void **state __attribute__((unused)))
-{
-	peer = new_namespace();
-	ours = new_namespace();
-	here("ip link set lo up");
-	add_pair('a', "192.0.2");
-	add_pair('b', "198.51.100");
-	base = event_base_new();
-	net = NULL;
-	steady = NULL;
-	reopen();
-	return 0;
-}
-
-static int tear_down(void **state __attribute__((unused)))
-{
-	net_close(net);
-	event_base_free(base);
-	close(ours);
-	close(peer);
-	return 0;
-}
+/* Next hops and links. The kernel here may lack VLANs and bonds, so tests/kernels covers those. */
+#include "net_support.h"
 
 /* Makes the kernel give up on a neighbour in a moment. */
 static void be_impatient(void)
 {
 	here("for f in /proc/sys/net/ipv?/neigh/[ab]0/retrans_time_ms; do echo 100 >$f; done");
-}
-
-static struct address address(const char *text)
-{
-	struct address parsed;
-	struct error err;
-
-	assert_int_equal(address_parse(text, &parsed, &err), 0);
-	return parsed;
-}
-
-static struct address numbered(int family, unsigned int number)
-{
-	struct address made = address(family == AF_INET ? "198.18.0.0" : "2001:db8:f::");
-
-	made.bytes[address_size(&made) - 2] = number >> 8;
-	made.bytes[address_size(&made) - 1] = number;
-	return made;
 }
 
 static const struct next_hop *watch(const char *text)
@@ -405,13 +260,6 @@ static void overrun(void)
 	     "awk 'NR > 1 && $9 { lost = 1 } END { exit !lost }' /proc/net/netlink");
 }
 
-static bool table_has(int table, int count)
-{
-	return holds(
-		"[ $({ ip -4 route show table all proto 83; ip -6 route show table all proto 83; } | grep -c 'table %d ') = %d ]",
-		table, count);
-}
-
 static void test_overrun(void **state __attribute__((unused)))
 {
 	const struct next_hop *routed = watch("203.0.113.1"), *near = watch("192.0.2.2");
@@ -447,51 +295,6 @@ static void test_many_addresses(void **state __attribute__((unused)))
 	await(count_reaching(hops, ARRAY_SIZE(hops), 0x0b02) == ARRAY_SIZE(hops));
 }
 
-/* In strict mode, the kernel kills a process at any system call but read, write and exit. */
-static bool announces_without_a_call(const struct address *vips, size_t count)
-{
-	struct error err;
-	int status;
-	pid_t child = fork();
-
-	if (!child) {
-		prctl(PR_SET_SECCOMP, SECCOMP_MODE_STRICT);
-		syscall(SYS_exit, net_announce(net, 1000, vips, count, &err));
-	}
-	return waitpid(child, &status, 0) == child && !status;
-}
-
-static void test_announce(void **state __attribute__((unused)))
-{
-	static struct address vips[5000];
-	struct error err;
-
-	for (size_t i = 0; i < ARRAY_SIZE(vips); i++)
-		vips[i] = numbered(i % 2 ? AF_INET6 : AF_INET, i);
-	here("ip route add 198.18.0.0 dev a0 table 1000; ip route add blackhole 2001:db8:f::1 table 1000");
-	assert_int_equal(net_announce(net, 1000, vips, 5000, &err), 0);
-	assert_true(table_has(1000, 5000));
-	assert_true(announces_without_a_call(vips, 5000));
-	assert_false(announces_without_a_call(vips, 4999));
-
-	reopen();
-	assert_true(net_is_announced(net, 1000, &vips[1]) && !net_is_announced(net, 100, &vips[1]));
-	assert_true(announces_without_a_call(vips, 5000));
-	assert_int_equal(net_announce(net, 1000, vips, 4, &err), 0);
-	assert_true(table_has(1000, 4) && !net_is_announced(net, 1000, &vips[4]));
-	here("ip -4 route flush table 1000 proto 83; ip -6 route flush table 1000 proto 83; ip link del b0");
-	await(table_has(1000, 4));
-
-	reopen();
-	assert_int_equal(net_announce(net, 100, vips, 3, &err), 0);
-	assert_true(table_has(1000, 0) && table_has(100, 3));
-	assert_int_equal(net_announce(net, 0, vips, 3, &err), 0);
-	assert_true(table_has(100, 0));
-	here("ip route show table 1000 | grep -q a0; ip -6 route show table 1000 | grep -q blackhole");
-}
-
-#define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
-
 int main(int argc, char **argv)
 {
 	const struct CMUnitTest tests[] = {
@@ -509,7 +312,6 @@ int main(int argc, char **argv)
 		TEST(test_dead_gateway),
 		TEST(test_overrun),
 		TEST(test_many_addresses),
-		TEST(test_announce),
 	};
 
 	if (argc > 1)

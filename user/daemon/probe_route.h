@@ -3,5 +3,5 @@
 
 #include "util/base.h"
 
-/* The forward hook of health.h. `daemon` is a struct daemon, and the route is a backend's id. */
-void probe_route_forward(void *daemon, uint16_t route, const void *packet, size_t size);
+/* The forward hook of health.h. The context is the daemon, and the route is a backend's id. */
+void probe_route_forward(void *context, uint16_t route, const void *packet, size_t size);

@@ -42,12 +42,12 @@ static json_t *describe_protocol(uint8_t protocol)
 static json_t *describe(const struct trace *trace, const struct trace_event *event)
 {
 	static const char *const whys[UINT8_MAX + 1] = {
-#define X(id, name) [WHY_##id] = name,
+#define X(id, name) [WHY_##id] = (name),
 		WHYS(X)
 #undef X
 	};
 	static const char *const drops[UINT8_MAX + 1] = {
-#define X(id, name, meaning) [DROP_##id] = name,
+#define X(id, name, meaning) [DROP_##id] = (name),
 		DROP_REASONS(X)
 #undef X
 	};
