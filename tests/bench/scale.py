@@ -3,6 +3,7 @@
 import argparse
 import ctypes
 import json
+import select
 import socket
 import statistics
 import time
@@ -108,6 +109,28 @@ def one_change(daemon: Daemon, tables: Tables, name: str, address: str) -> dict[
                     map(statistics.median, zip(*samples))))
 
 
+def question_ms(daemon: Daemon) -> float:
+    """How long a small request takes."""
+    path = "/v1/which?source=203.0.113.1:1&destination=198.18.0.1:80/tcp"
+    return milliseconds(lambda: receive(send(daemon, "GET", path)))
+
+
+def report(daemon: Daemon, path: str) -> tuple[float, float]:
+    """How long a large answer takes, and the slowest small one while another is made."""
+    samples = []
+    for _ in range(5):
+        took = milliseconds(lambda: receive(send(daemon, "GET", path)))
+        time.sleep(took / 1000)  # the daemon rests after a scrape
+        connection, slowest = send(daemon, "GET", path), question_ms(daemon)
+        while not select.select([connection], [], [], 0.005)[0]:
+            slowest = max(slowest, question_ms(daemon))
+        receive(connection)
+        time.sleep(took / 500)
+        samples.append((took, slowest))
+    took, slowest = map(statistics.median, zip(*samples))
+    return took, slowest
+
+
 def heap_mb(daemon: Daemon) -> float:
     status = Path(f"/proc/{daemon.pid}/status").read_text()
     return int(status.split("RssAnon:")[1].split()[0]) * 1024 / 1e6
@@ -131,8 +154,8 @@ def measure(services: dict[str, Any], reweighted: dict[str, Any]) -> dict[str, f
         tables = Tables(balancer, list(services))
         row["kernel memory, MB"] = tables.kernel_mb(balancer)
         row["daemon's own memory, MB"] = heap_mb(daemon)
-        row["status, ms"] = milliseconds(ask("GET", "/v1/status"), 5)
-        row["scrape, ms"] = milliseconds(ask("GET", "/metrics"), 5)
+        for label, path in ("status", "/v1/status"), ("scrape", "/metrics"):
+            row[f"{label}, ms"], row[f"{label}: others wait at most, ms"] = report(daemon, path)
         row["apply, nothing differs, ms"] = milliseconds(
             ask("PUT", "/v1/config", document(services)), 3)
         members = services["s0"]["backends"]
@@ -152,7 +175,6 @@ def shared_failure(equal: bool) -> str:
         balancer.start(services)
         daemon, tables = balancer.daemon, Tables(balancer, list(services))
         waiting = {name: tables.of(name) for name in services}
-        question = "/v1/which?source=203.0.113.1:1&destination=198.18.0.1:80/tcp"
         cpu = Path(f"/proc/{daemon.pid}/stat")
 
         def cpu_ms() -> int:
@@ -161,7 +183,7 @@ def shared_failure(equal: bool) -> str:
         balancer.host.ip(f"route add unreachable {SHARED}")
         start, cpu_before, slowest = time.perf_counter(), cpu_ms(), 0.0
         while waiting and time.perf_counter() < start + 60:
-            slowest = max(slowest, milliseconds(lambda: receive(send(daemon, "GET", question))))
+            slowest = max(slowest, question_ms(daemon))
             waiting = {name: table for name, table in waiting.items() if tables.of(name) == table}
             time.sleep(0.005)
         assert not waiting, f"{len(waiting)} tables were not rebuilt"

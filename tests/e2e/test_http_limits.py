@@ -165,3 +165,37 @@ def test_clients_wait_while_descriptors_run_out(pair, connect):
     resource.prlimit(pair.daemon.pid, resource.RLIMIT_NOFILE, limits)
     assert status_of(client) == 200
     assert pair.daemon.log().count("cannot accept") == 1
+
+
+def many_services(names):
+    return {name: {"address": f"198.18.{number // 200}.{number % 200 + 1}", "port": 80,
+                   "protocol": "tcp", "table-size": 101,
+                   "backends": [f"198.19.0.{last}" for last in range(1, 21)]}
+            for number, name in names}
+
+
+def test_a_large_status_is_whole_while_services_come_and_go(pair, connect):
+    names = list(enumerate(f"s{number:03}" for number in range(400)))
+    configs = [{**CONFIG, "services": many_services(some)} for some in (names[::2], names)]
+    pair.daemon.apply(configs[1])
+    for config in configs * 2:
+        clients = [connect("api", b"GET /v1/status HTTP/1.0\r\n\r\n") for _ in range(3)]
+        pair.daemon.apply(config)
+        for client in clients:
+            body = client.makefile("rb").read().partition(b"\r\n\r\n")[2]
+            seen = [service["name"] for service in json.loads(body)["services"]]
+            assert seen == sorted(set(seen)) and set(seen) >= set(configs[0]["services"])
+
+
+def test_waiting_scrapes_hold_up_no_change_and_end_with_their_listener(pair, connect):
+    services = many_services(enumerate(f"s{number:03}" for number in range(400)))
+    pair.daemon.apply({**CONFIG, "services": services})
+    scrapes = [connect("metrics", b"GET /metrics HTTP/1.0\r\n\r\n") for _ in range(60)]
+    assert status_of(scrapes[0]) == 200
+    pair.daemon.apply({**EMPTY, "services": services})
+    assert b" 200 " not in scrapes[-1].makefile("rb").readline()
+    assert 'shunt_backend_up{service="s399"' in pair.daemon.api("GET", "/metrics")
+    # The daemon must also stop cleanly with these waiting.
+    for path in b"/metrics", b"/v1/status":
+        for _ in range(10):
+            connect("api", b"GET %s HTTP/1.0\r\n\r\n" % path)

@@ -146,15 +146,17 @@ int validate_service(const struct service_config *service, struct blame *blame, 
 	size_t count = service->backend_count;
 	struct shunt_node *nodes = xcalloc(count, sizeof(*nodes));
 	struct address_text *buffers = xcalloc(count, sizeof(*buffers));
+	bool named = false; /* otherwise the names are the addresses, which differ */
 
 	for (size_t i = 0; i < count; i++) {
+		named |= service->backends[i].name != NULL;
 		nodes[i].name = backend_config_name(&service->backends[i], &buffers[i]);
 		nodes[i].weight = service->backends[i].weight;
 	}
 
 	bool failed = check_options(service, blame, err) || check_health(service, blame, err) ||
 		      check_addresses(service, blame, err) ||
-		      check_names(nodes, count, blame, err) ||
+		      (named && check_names(nodes, count, blame, err)) ||
 		      check_table(service, nodes, blame, err);
 
 	free(buffers);

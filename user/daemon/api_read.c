@@ -1,11 +1,12 @@
 /* The routes that only read. */
+#include <event2/buffer.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "config/config.h"
 #include "daemon/api.h"
 #include "daemon/http.h"
-#include "daemon/metrics.h"
+#include "daemon/reports.h"
 #include "daemon/snapshot.h"
 #include "daemon/status.h"
 #include "dataplane/index.h"
@@ -26,21 +27,28 @@ struct live_service *call_service(const struct call *call, const char *name)
 void api_status(struct call *call)
 {
 	const char *name = evhttp_find_header(&call->query, "service");
-	const struct live_service *service = name ? call_service(call, name) : NULL;
 
-	if (service || !name)
-		http_reply_json(call->request, HTTP_OK, status_of(call->daemon, service));
+	if (!name) {
+		reports_add(call->daemon, REPORT_STATUS, call->request);
+		return;
+	}
+
+	const struct live_service *service = call_service(call, name);
+
+	if (!service)
+		return;
+
+	json_t *status = status_of_node(call->daemon);
+
+	counters_refresh(call->daemon->counters);
+	json_object_set_new(status, "services",
+			    json_pack("[o]", status_of_service(call->daemon, service)));
+	http_reply_json(call->request, HTTP_OK, status);
 }
 
 void api_metrics(struct call *call)
 {
-	struct evbuffer *text = must(evbuffer_new());
-	json_t *status = status_of(call->daemon, NULL);
-
-	metrics_write(status, text);
-	json_decref(status);
-	http_reply(call->request, HTTP_OK, METRICS_CONTENT_TYPE, text);
-	evbuffer_free(text);
+	reports_add(call->daemon, REPORT_METRICS, call->request);
 }
 
 void api_config(struct call *call)

@@ -46,6 +46,7 @@ struct daemon {
 	struct reconciler *reconciler;
 	struct upkeep *upkeep;
 	struct trace *trace;
+	struct reports *reports; /* of each kind */
 	struct http_server *metrics;
 	int probe_socket;
 

@@ -27,7 +27,6 @@ static const struct http_limits api_limits = {
 static const struct http_limits read_only_limits = {
 	.connections = 64,
 	.memory = 256 << 20,
-	.paced = true,
 };
 
 struct http_server {
@@ -251,13 +250,18 @@ static int append(const char *text, size_t size, void *buffer)
 	return evbuffer_add(buffer, text, size);
 }
 
-void http_reply_json(struct evhttp_request *request, int status, json_t *body)
+int http_put_json(struct evbuffer *text, const json_t *value, size_t flags)
 {
 	/* Fifteen digits print 0.2503 as that, and not as 0.25030000000000002. */
-	const size_t flags = JSON_COMPACT | JSON_ENCODE_ANY | JSON_REAL_PRECISION(15);
+	return json_dump_callback(value, append, text,
+				  flags | JSON_COMPACT | JSON_ENCODE_ANY | JSON_REAL_PRECISION(15));
+}
+
+void http_reply_json(struct evhttp_request *request, int status, json_t *body)
+{
 	struct evbuffer *text = must(evbuffer_new());
 
-	if (json_dump_callback(body, append, text, flags)) {
+	if (http_put_json(text, body, 0)) {
 		evbuffer_drain(text, evbuffer_get_length(text));
 		evbuffer_add_printf(text, "{\"error\":\"the answer cannot be written as JSON\"}");
 		status = HTTP_INTERNAL;

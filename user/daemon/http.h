@@ -30,6 +30,8 @@ void http_on_close(struct evhttp_request *request, void (*gone)(void *context), 
 /* Empties body. Unlike evhttp_send_reply(), it answers HEAD with the headers alone. */
 void http_reply(struct evhttp_request *request, int status, const char *content_type,
 		struct evbuffer *body);
+/* Adds to a body that is made in parts. The flags are jansson's. */
+int http_put_json(struct evbuffer *text, const json_t *value, size_t flags);
 /* Takes the reference to body. */
 void http_reply_json(struct evhttp_request *request, int status, json_t *body);
 /* {"error": text} */

@@ -28,9 +28,8 @@ struct client {
 	bool adopted;	/* evhttp will tell us when it closes */
 	bool answering; /* its request is complete, and the reply is not */
 	size_t received, unsent;
-	uint64_t since_ms;	     /* when it began to keep us waiting */
-	uint64_t moved_ms;	     /* when it last sent or took a byte */
-	struct evhttp_request *held; /* waiting for its turn */
+	uint64_t since_ms; /* when it began to keep us waiting */
+	uint64_t moved_ms; /* when it last sent or took a byte */
 	void (*gone)(void *context);
 	void *gone_context;
 };
@@ -46,8 +45,8 @@ struct http_clients {
 	LIST_HEAD(, client) all;
 	unsigned int count;
 	size_t memory;
-	struct event *sweeper, *turn;
-	uint64_t swept_ms, rest_until_ms, accept_after_ms, quiet_until_ms;
+	struct event *sweeper;
+	uint64_t swept_ms, accept_after_ms, quiet_until_ms;
 };
 
 /* libevent 2.1 has no place for a pointer of ours in a server, so they are looked up here. */
@@ -263,7 +262,7 @@ static void sweep(evutil_socket_t fd, short what, void *context)
 		next = LIST_NEXT(client, link);
 		if (!client->adopted)
 			adopt(client);
-		else if (is_overdue(client, now) || (sent_too_much(client) && !client->held))
+		else if (is_overdue(client, now) || sent_too_much(client))
 			drop(client);
 	}
 	while (clients->memory > limits->memory &&
@@ -289,34 +288,6 @@ static void on_answered(struct evhttp_request *request, void *context)
 	set_held_bytes(client, evbuffer_get_length(bufferevent_get_input(client->stream)), 0);
 }
 
-static void wait_for_turn(struct http_clients *clients)
-{
-	uint64_t now = now_ms();
-
-	run_in(clients->turn, clients->rest_until_ms > now ? clients->rest_until_ms - now : 0);
-}
-
-/* Answers the oldest request that is held, and then rests for as long as that took. */
-static void take_turn(evutil_socket_t fd, short what, void *context)
-{
-	struct http_clients *clients = context;
-	struct client *client, *first = NULL;
-	struct evhttp_request *request;
-	uint64_t start = now_ms();
-
-	(void)fd, (void)what;
-	LIST_FOREACH(client, &clients->all, link)
-		if (client->held && (!first || client->since_ms <= first->since_ms))
-			first = client;
-	if (!first)
-		return;
-	request = first->held;
-	first->held = NULL;
-	clients->handler(request, clients->context);
-	clients->rest_until_ms = 2 * now_ms() - start;
-	wait_for_turn(clients);
-}
-
 static void on_request(struct evhttp_request *request, void *context)
 {
 	struct http_clients *clients = context;
@@ -324,15 +295,7 @@ static void on_request(struct evhttp_request *request, void *context)
 
 	client->answering = true;
 	evhttp_request_set_on_complete_cb(request, on_answered, client);
-	if (clients->limits.paced) {
-		/* evhttp reads nothing before the reply, so the client cannot go meanwhile. */
-		client->held = request;
-		client->since_ms = now_ms();
-		if (!evtimer_pending(clients->turn, NULL))
-			wait_for_turn(clients);
-	} else {
-		clients->handler(request, clients->context);
-	}
+	clients->handler(request, clients->context);
 }
 
 void http_on_close(struct evhttp_request *request, void (*gone)(void *context), void *context)
@@ -358,7 +321,6 @@ struct http_clients *http_clients_open(struct evhttp *http, struct evconnlistene
 	clients->handler = handler;
 	clients->context = context;
 	clients->sweeper = must(evtimer_new(base, sweep, clients));
-	clients->turn = must(evtimer_new(base, take_turn, clients));
 	LIST_INSERT_HEAD(&servers, clients, link);
 
 	evhttp_set_max_headers_size(http, MAX_HEADERS);
@@ -378,6 +340,5 @@ void http_clients_close(struct http_clients *clients)
 	}
 	LIST_REMOVE(clients, link);
 	event_free(clients->sweeper);
-	event_free(clients->turn);
 	free(clients);
 }

@@ -9,7 +9,6 @@ struct http_limits {
 	unsigned int connections;
 	size_t body;   /* of one request */
 	size_t memory; /* requests and replies that are buffered, over all connections */
-	bool paced;    /* answering takes at most half of the daemon's time */
 };
 
 struct http_clients;

@@ -11,6 +11,7 @@
 #include "daemon/http.h"
 #include "daemon/probe_route.h"
 #include "daemon/reconciler.h"
+#include "daemon/reports.h"
 #include "daemon/service.h"
 #include "daemon/startup.h"
 #include "daemon/trace.h"
@@ -119,6 +120,7 @@ static int start(struct process *process, struct error *err)
 	ids_init(&daemon->backend_ids, BACKEND_IDS);
 	reconciler_open(daemon);
 	upkeep_open(daemon);
+	reports_open(daemon);
 	daemon->health = health_open(daemon->base, &hooks);
 	process->api = http_listen_unix(daemon->base, process->socket_path, err);
 	if (process->api)
@@ -140,6 +142,7 @@ static void stop(struct process *process)
 	upkeep_close(daemon);
 	/* Once more round the loop, to send the answers to the last changes. */
 	event_base_loop(daemon->base, EVLOOP_NONBLOCK);
+	reports_close(daemon);
 	if (process->api)
 		http_close(process->api);
 	if (daemon->metrics)

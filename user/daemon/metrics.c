@@ -78,6 +78,11 @@ struct group {
 	struct evbuffer *samples[16];
 };
 
+struct metrics {
+	struct group services, backends;
+	struct evbuffer *labels;
+};
+
 #define GROUP(array)                                            \
 	{                                                       \
 		.families = (array), .count = ARRAY_SIZE(array) \
@@ -217,51 +222,54 @@ static void put_counts(struct evbuffer *out, const char *name, const char *help,
 	evbuffer_free(labels);
 }
 
-static void gather_service(struct group *services, struct group *backends, const json_t *service,
-			   struct evbuffer *labels)
+struct metrics *metrics_begin(const json_t *node, struct evbuffer *out)
+{
+	struct group own = GROUP(node_families), flows = GROUP(flow_families);
+	struct group interfaces = GROUP(interface_families);
+	struct metrics *metrics = xcalloc(1, sizeof(*metrics));
+	const json_t *interface;
+	size_t i;
+
+	*metrics = (struct metrics){ GROUP(service_families), GROUP(backend_families),
+				     must(evbuffer_new()) };
+	_Static_assert(ARRAY_SIZE(service_families) <= ARRAY_SIZE(own.samples) &&
+			       ARRAY_SIZE(backend_families) <= ARRAY_SIZE(own.samples),
+		       "a group has a buffer for each family");
+	gather(&own, node, metrics->labels);
+	gather(&flows, json_object_get(node, "flows"), metrics->labels);
+	json_array_foreach(json_object_get(node, "interfaces"), i, interface) {
+		put_field_label(metrics->labels, "interface", json_object_get(interface, "name"));
+		gather(&interfaces, interface, metrics->labels);
+	}
+	put_group(out, &own);
+	put_group(out, &interfaces);
+	put_group(out, &flows);
+	put_counts(out, "drops_total", "Packets dropped.", "reason",
+		   json_object_get(node, "drops"));
+	put_counts(out, "events_total", "ICMP messages answered, forwarded or held back.", "event",
+		   json_object_get(node, "events"));
+	return metrics;
+}
+
+void metrics_add_service(struct metrics *metrics, const json_t *service)
 {
 	const json_t *name = json_object_get(service, "name");
 	const json_t *list = json_object_get(service, "backends"), *backend;
 	size_t i;
 
-	put_field_label(labels, "service", name);
-	gather(services, service, labels);
+	put_field_label(metrics->labels, "service", name);
+	gather(&metrics->services, service, metrics->labels);
 	json_array_foreach(list, i, backend) {
-		put_field_label(labels, "service", name);
-		put_field_label(labels, "backend", json_object_get(backend, "address"));
-		gather(backends, backend, labels);
+		put_field_label(metrics->labels, "service", name);
+		put_field_label(metrics->labels, "backend", json_object_get(backend, "address"));
+		gather(&metrics->backends, backend, metrics->labels);
 	}
 }
 
-void metrics_write(const json_t *status, struct evbuffer *out)
+void metrics_end(struct metrics *metrics, struct evbuffer *out)
 {
-	struct group node = GROUP(node_families), flows = GROUP(flow_families);
-	struct group interfaces = GROUP(interface_families);
-	struct group services = GROUP(service_families), backends = GROUP(backend_families);
-	struct evbuffer *labels = must(evbuffer_new());
-	const json_t *item;
-	size_t i;
-
-	_Static_assert(ARRAY_SIZE(service_families) <= ARRAY_SIZE(services.samples) &&
-			       ARRAY_SIZE(backend_families) <= ARRAY_SIZE(backends.samples),
-		       "a group has a buffer for each family");
-	gather(&node, status, labels);
-	gather(&flows, json_object_get(status, "flows"), labels);
-	json_array_foreach(json_object_get(status, "interfaces"), i, item) {
-		put_field_label(labels, "interface", json_object_get(item, "name"));
-		gather(&interfaces, item, labels);
-	}
-	json_array_foreach(json_object_get(status, "services"), i, item)
-		gather_service(&services, &backends, item, labels);
-	evbuffer_free(labels);
-
-	put_group(out, &node);
-	put_group(out, &interfaces);
-	put_group(out, &flows);
-	put_counts(out, "drops_total", "Packets dropped.", "reason",
-		   json_object_get(status, "drops"));
-	put_counts(out, "events_total", "ICMP messages answered, forwarded or held back.", "event",
-		   json_object_get(status, "events"));
-	put_group(out, &services);
-	put_group(out, &backends);
+	put_group(out, &metrics->services);
+	put_group(out, &metrics->backends);
+	evbuffer_free(metrics->labels);
+	free(metrics);
 }

@@ -7,6 +7,7 @@
 #include "daemon/http.h"
 #include "daemon/interfaces.h"
 #include "daemon/reconciler.h"
+#include "daemon/reports.h"
 #include "daemon/round.h"
 #include "daemon/standing.h"
 #include "dataplane/index.h"
@@ -237,6 +238,8 @@ static void switch_state(struct round *round)
 	if (daemon->interface_count != interface_count)
 		reconciler_poke(daemon);
 	if (daemon->metrics && (round->metrics || !daemon->state.running->metrics.address.family)) {
+		reports_cancel(daemon, REPORT_METRICS,
+			       "the metrics listener has changed; ask again");
 		http_close(daemon->metrics);
 		daemon->metrics = NULL;
 	}

@@ -91,7 +91,7 @@ static int overhead_of(const struct service_config *config)
 				      : 0);
 }
 
-static json_t *describe_service(struct daemon *daemon, const struct live_service *service)
+json_t *status_of_service(struct daemon *daemon, const struct live_service *service)
 {
 	const struct service_config *config = service->revision->config;
 	json_t *backends = json_array();
@@ -136,19 +136,12 @@ static json_t *describe_interfaces(const struct daemon *daemon)
 	return interfaces;
 }
 
-json_t *status_of(struct daemon *daemon, const struct live_service *only)
+json_t *status_of_node(const struct daemon *daemon)
 {
 	const struct config *config = daemon->state.running;
 	struct cpu_state counted = counters_of_program(daemon->dataplane);
-	json_t *services = json_array(), *drops = json_object(), *events = json_object();
+	json_t *drops = json_object(), *events = json_object();
 
-	counters_refresh(daemon->counters);
-	if (only)
-		json_array_append_new(services, describe_service(daemon, only));
-	for (size_t i = 0; !only && i < config->service_count; i++)
-		json_array_append_new(
-			services,
-			describe_service(daemon, service_find(daemon, config->services[i])));
 #define X(id, name, meaning) \
 	json_object_set_new(drops, name, json_integer(counted.drops[DROP_##id]));
 	DROP_REASONS(X)
@@ -156,12 +149,12 @@ json_t *status_of(struct daemon *daemon, const struct live_service *only)
 #define X(id, name) json_object_set_new(events, name, json_integer(counted.events[EVENT_##id]));
 	EVENTS(X)
 #undef X
-	return json_pack("{ss ss sb so? so s{sI sI sI} so so so}", "version", SHUNT_VERSION, "node",
+	return json_pack("{ss ss sb so? so s{sI sI sI} so so}", "version", SHUNT_VERSION, "node",
 			 daemon->state.node_drained ? "drained" : "enabled", "staged",
 			 daemon->state.staged != NULL, "announce_table",
 			 config->announce_table ? json_integer(config->announce_table) : NULL,
 			 "interfaces", describe_interfaces(daemon), "flows", "capacity",
 			 (json_int_t)flows_capacity(&daemon->flows), "used",
 			 (json_int_t)daemon->flows.used, "overflows", (json_int_t)counted.overflows,
-			 "drops", drops, "events", events, "services", services);
+			 "drops", drops, "events", events);
 }

@@ -4,5 +4,7 @@
 
 #include "daemon/service.h"
 
-/* The status document of docs/api.md, with all services or with the one given. */
-json_t *status_of(struct daemon *daemon, const struct live_service *only);
+/* The status document of docs/api.md, without its services. */
+json_t *status_of_node(const struct daemon *daemon);
+/* One of its services, with the counters as of the last counters_refresh(). */
+json_t *status_of_service(struct daemon *daemon, const struct live_service *service);

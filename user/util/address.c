@@ -40,11 +40,26 @@ int address_parse(const char *text, struct address *out, struct error *err)
 	return failf(err, "'%.64s' is not an IPv4 or IPv6 address", text);
 }
 
+/* inet_ntop() would call sprintf(), and a change to a large service prints every address. */
+static void write_ipv4(const uint8_t *bytes, char *at)
+{
+	for (int i = 0; i < 4; i++) {
+		if (bytes[i] >= 100)
+			*at++ = '0' + bytes[i] / 100;
+		if (bytes[i] >= 10)
+			*at++ = '0' + bytes[i] / 10 % 10;
+		*at++ = '0' + bytes[i] % 10;
+		*at++ = i < 3 ? '.' : '\0';
+	}
+}
+
 struct address_text address_text(const struct address *address)
 {
 	struct address_text text = { "none" };
 
-	if (address->family)
+	if (address->family == AF_INET)
+		write_ipv4(address->bytes, text.s);
+	else if (address->family)
 		inet_ntop(address->family, address->bytes, text.s, sizeof(text.s));
 	return text;
 }
