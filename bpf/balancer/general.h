@@ -26,8 +26,33 @@ INLINE bool is_for_a_service(const struct packet *packet, struct decision *decis
 	return vip_flags(packet);
 }
 
+/* Most packets here are common ones on a slot in handover. This spares them three calls. */
+INLINE bool choose_plain(const struct xdp_md *ctx, bool ipv6, struct packet *packet,
+			 struct decision *decision)
+{
+	const __be16 *type = header_at(ctx, 2 * ETH_ALEN, sizeof(*type));
+	const struct index *index = active_index();
+	struct packet plain = { .has_ports = true };
+
+	if (!type || *type != ether_type(ipv6) || !parse_plain(ctx, ipv6, &plain) ||
+	    !is_in_first_buffer(ctx, &plain))
+		return false;
+
+	const struct service *service = find_service(index, &plain.flow);
+
+	if (!service)
+		return false;
+	plain.l4 = plain.l3 + ip_header_size(ipv6);
+	choose_service(index, service, &plain.flow, decision);
+	*packet = plain;
+	return true;
+}
+
 INLINE int decide(struct xdp_md *ctx, struct packet *packet, struct decision *decision)
 {
+	if (choose_plain(ctx, false, packet, decision) || choose_plain(ctx, true, packet, decision))
+		return pick_backend(packet, decision);
+
 	int result = parse(ctx, packet);
 
 	if (result)
