@@ -17,7 +17,7 @@ MODULES = ["veth", "bridge", "8021q", "bonding", "ipip", "sit", "ip6_tunnel", "i
            "fou", "fou6", "sch_ingress", "cls_bpf"]
 OBJECTS = {f"{name}-clang{version}": directory / f"{name}.bpf.o"
            for version, directory in ((14, BUILD), (19, BUILD / "clang19"))
-           for name in ("shunt", "shunt-backend")}
+           for name in ("shunt", "shunt-backend", "probe-reply")}
 HOSTS = {"client": 1, "balancer": 2, "stock": 3, "ours": 4}
 
 # Each subnet's number, the balancer's device under it, and its tags from the outermost in.

@@ -1,4 +1,5 @@
 """Boots one of Debian's kernels under QEMU, without KVM or a network, on a root made in memory."""
+import fcntl
 import platform
 import re
 import shutil
@@ -15,7 +16,8 @@ from paths import BUILD
 PACKAGES = {"6.1": "linux-image-amd64", "6.12": "linux-image-6.12-amd64"}
 TOOLS = ["apt-get", "busybox", "clang-19", "cpio", "depmod", "qemu-system-x86_64"]
 UNPACKED = ["./boot/vmlinuz-*", "*/modules.*", "*/kernel/net/*", "*/kernel/lib/*",
-            "*/kernel/crypto/*", "*/drivers/net/veth.*", "*/drivers/net/bonding/*"]
+            "*/kernel/crypto/*", "*/drivers/net/veth.*", "*/drivers/net/tun.*",
+            "*/drivers/net/bonding/*"]
 
 
 def extract_vmlinux(tree):
@@ -32,6 +34,13 @@ def extract_vmlinux(tree):
 
 def fetch(version):
     """The directory of the unpacked kernel package, which is downloaded once."""
+    (BUILD / "kernels").mkdir(exist_ok=True)
+    with (BUILD / "kernels/lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # tests run in parallel
+        return unpack(version)
+
+
+def unpack(version):
     missing = [tool for tool in TOOLS if not shutil.which(tool)]
     if missing or platform.machine() != "x86_64":
         pytest.skip(f"booting a kernel needs x86-64 and scripts/packages/kernels: {missing}")
@@ -43,7 +52,6 @@ def fetch(version):
     package = re.search(rf"linux-image-({re.escape(version)}\.\S+)", depends)
     if not package:
         pytest.skip(f"apt knows no {PACKAGES[version]} of version {version}; Debian 12 has one")
-    kernel.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=kernel.parent) as scratch:
         run("apt-get", "download", package[0], cwd=scratch, timeout=900)
         run("bash", "-ec", 'mkdir tree; dpkg-deb --fsys-tarfile *.deb | tar xC tree "$@"',
@@ -72,6 +80,7 @@ class Machine:
         return path
 
     def add(self, source, name):
+        self.place(name).unlink(missing_ok=True)  # it may be a link to busybox
         shutil.copy(source, self.place(name))
 
     def write(self, name, *lines):
@@ -81,8 +90,11 @@ class Machine:
         """Copies programs, with the libraries that they load."""
         for program in (shutil.which(name) or name for name in programs):
             self.add(program, f"bin/{Path(program).name}")
-            for library in re.findall(r"(/\S+) \(0x", run("ldd", program, check=False).stdout):
-                self.add(library, library)
+            self.add_libraries(program)
+
+    def add_libraries(self, *programs):
+        for library in re.findall(r"(/\S+) \(0x", run("ldd", *programs, check=False).stdout):
+            self.add(library, library)
 
     def add_modules(self, *modules):
         """Copies modules and what they need into /modules, numbered in the order of loading."""
@@ -100,7 +112,7 @@ class Machine:
         run("qemu-system-x86_64", "-nodefaults", "-display", "none", "-no-reboot", "-accel", "tcg",
             "-m", 1536, "-kernel", self.kernel / "vmlinux", "-initrd", "initrd",
             "-append", "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests",
-            "-serial", "file:console", "-serial", "file:out", cwd=self.directory, timeout=900)
+            "-serial", "file:console", "-serial", "file:out", cwd=self.directory, timeout=300)
         parts = re.split(r"^==> (\S+) <==\n", (self.directory / "out").read_text(), flags=re.M)
         return {"console": (self.directory / "console").read_text(errors="replace"),
                 **{name: text.strip() for name, text in zip(parts[1::2], parts[2::2])}}

@@ -3,6 +3,8 @@
 
 #include <jansson.h>
 
+#include "util/base.h"
+
 /* Prints "shunt: text" on stderr, made safe for a terminal. Returns EXIT_REFUSED. */
 int refuse(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* Likewise "shunt: warning: text". */
@@ -13,11 +15,6 @@ void print_line(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 /* Indented on a terminal, else on one line. Takes the reference, and returns EXIT_DONE. */
 int print_json(json_t *value);
-
-static inline const char *plural(long long count)
-{
-	return count == 1 ? "" : "s";
-}
 
 enum style {
 	STYLE_PLAIN,

@@ -46,7 +46,7 @@ static bool update(struct daemon *daemon, struct live_service *service, const ch
 	if (service->announced == was)
 		return false;
 	if (was)
-		log_info("service %s: no longer announced: %s", config->name, reason);
+		log_info("service %s: not announced: %s", config->name, reason);
 	else
 		log_info("service %s: announced", config->name);
 	/* Its flows go elsewhere now, so the tables on the way back have none to hand over. */

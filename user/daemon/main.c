@@ -75,10 +75,11 @@ static void on_started(void *context, enum outcome outcome, json_t *result, cons
 static void on_reloaded(void *context, enum outcome outcome, json_t *result, const char *error)
 {
 	const struct daemon *daemon = context;
+	size_t changes = json_array_size(json_object_get(result, "changes"));
 
 	if (outcome == OUTCOME_DONE)
-		log_info("reloaded %s: %zu changes", daemon->config_path,
-			 json_array_size(json_object_get(result, "changes")));
+		log_info("reloaded %s: %zu change%s", daemon->config_path, changes,
+			 plural(changes));
 	else
 		log_error("reload refused, and nothing changed: %s", error);
 	json_decref(result);

@@ -20,3 +20,8 @@ char *xasprintf(const char *format, ...) __attribute__((format(printf, 1, 2), re
 /* CLOCK_MONOTONIC, which the BPF programs read too. */
 uint64_t now_us(void);
 uint64_t now_ms(void);
+
+static inline const char *plural(long long count)
+{
+	return count == 1 ? "" : "s";
+}
