@@ -138,22 +138,25 @@ def katran_runs(path: Path, works: list[Work]) -> dict[Optional[Traffic], dict[s
 
 
 def two_cpus(program: int, cpus: list[int], rounds: int, packets: int) -> str:
-    """Whole runs are compared, the driver's part included, since both CPUs must be busy at once."""
-    def on(cpu: int, driver: Driver) -> float:
+    """The driver slows too if the CPUs share a core, so it is timed both ways as well."""
+    def on(cpu: int, driver: Driver, verdict: int) -> float:
         os.sched_setaffinity(0, {cpu})
-        return driver.run(4 * packets, XDP_TX)
+        return driver.run(packets // 4, verdict)
+
+    def alone_and_together(drivers: list[Driver], verdict: int) -> tuple[float, float]:
+        jobs = [(cpu, driver, verdict) for cpu, driver in zip(cpus, drivers)]
+        return (statistics.mean(pool.submit(on, *job).result() for job in jobs),
+                statistics.mean(pool.map(on, *zip(*jobs))))
 
     drivers = [Driver(LIKE_V4, program, HAS_FRAGS) for _ in cpus]
-    baselines = Driver(LIKE_V4, None, HAS_FRAGS)
-    alone, together = [], []
+    baselines = [Driver(LIKE_V4, None, HAS_FRAGS) for _ in cpus]
     with ThreadPoolExecutor(len(cpus)) as pool:
-        for _ in range(rounds):
-            base = baselines.run(packets, XDP_PASS)
-            alone.append(statistics.mean(pool.submit(on, cpu, driver).result()
-                                         for cpu, driver in zip(cpus, drivers)) - base)
-            together.append(statistics.mean(pool.map(on, cpus, drivers)) - base)
-    one, both = statistics.median(alone), statistics.median(together)
-    return f"IPv4, 1M flows: {one:.1f} ns alone, {both:.1f} ns on two CPUs ({both / one - 1:+.0%})"
+        samples = [(alone_and_together(drivers, XDP_TX), alone_and_together(baselines, XDP_PASS))
+                   for _ in range(20 * rounds)]
+    low, middle, high = statistics.quantiles(
+        (whole[1] - base[1]) / (whole[0] - base[0]) - 1 for whole, base in samples)
+    return (f"IPv4, 1M flows, on two CPUs at once: {middle:+.0%} a packet "
+            f"(quartiles {low:+.0%} and {high:+.0%})")
 
 
 def report(works: list[Work], results: dict[str, dict[str, float]]) -> None:
