@@ -34,7 +34,7 @@ INLINE bool choose_plain(const struct xdp_md *ctx, bool ipv6, struct packet *pac
 	const struct index *index = active_index();
 	struct packet plain = { .has_ports = true };
 
-	if (!type || *type != ether_type(ipv6) || !parse_plain(ctx, ipv6, &plain) ||
+	if (!type || *type != ether_type(ipv6) || !parse_plain(ctx, ETH_HLEN, ipv6, &plain) ||
 	    !is_in_first_buffer(ctx, &plain))
 		return false;
 

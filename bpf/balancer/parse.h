@@ -83,15 +83,15 @@ INLINE bool read_l4(const struct xdp_md *ctx, void *header, __s64 room, struct p
 	return packet->flow.protocol == IPPROTO_UDP && size >= (__s64)sizeof(*udp) && size <= room;
 }
 
-/* The common packet: sound TCP or UDP, straight after untagged IP, in one buffer. */
-INLINE bool parse_plain(const struct xdp_md *ctx, bool ipv6, struct packet *packet)
+/* The common packet: sound TCP or UDP, straight after the IP header at `l3`. */
+INLINE bool parse_plain(const struct xdp_md *ctx, __u32 l3, bool ipv6, struct packet *packet)
 {
 	const __u32 size = ip_header_size(ipv6);
-	void *ip = header_at(ctx, ETH_HLEN, size + sizeof(struct udphdr));
+	void *ip = header_at(ctx, l3, size + sizeof(struct udphdr));
 
 	if (!ip || !read_ip(ip, ipv6, packet))
 		return false;
-	packet->l3 = ETH_HLEN;
+	packet->l3 = l3;
 	packet->flow.ports = *(__u32 *)(ip + size);
 	return read_l4(ctx, ip + size, (__s64)packet->length - size, packet);
 }

@@ -7,7 +7,7 @@ from itertools import islice
 
 import pytest
 
-from balancer_frames import FAMILIES, ON_LINK, ROUTED, SHAPES, Service, each, framed
+from balancer_frames import FAMILIES, ON_LINK, ROUTED, SHAPES, TAGS, Service, each, framed
 from balancer_handover import Handover
 from bpf import XDP_TX
 from lab import wait_for
@@ -21,6 +21,14 @@ def test_old_connections_stay_and_new_ones_move(balancer, service):
     handover.move(handover.new)
     handover.expect(handover.before, "A PA FA R", handover.old)
     handover.expect(next(handover.flows), "S S A PA FA A", handover.new)
+
+
+@each(FAMILIES)
+def test_a_tag_makes_no_difference(balancer, service):
+    handover, tags = Handover(balancer, service), TAGS["802.1Q"]
+    handover.move(handover.new)
+    handover.expect(handover.before, "A", handover.old, tags=tags)
+    handover.expect(next(handover.flows), "S A", handover.new, tags=tags)
 
 
 @each(FAMILIES)

@@ -6,7 +6,7 @@ from itertools import islice
 
 import pytest
 
-from balancer_frames import FAMILIES, ON_LINK, Service, each, framed
+from balancer_frames import FAMILIES, ON_LINK, TAGS, Service, each, framed
 from balancer_handover import Handover
 
 BACKENDS = ON_LINK.hosts(4, 4)
@@ -57,6 +57,7 @@ def test_all_of_a_displaced_flow_follows_it(balancer, service):
         backend = handover.reaches(flow, "S")
         assert decision()["why"] == "over_bound" and backend != BACKENDS[0]
     handover.expect(flow, "S A", backend)
+    handover.expect(flow, "A", backend, tags=TAGS["802.1Q"])
     balancer.assert_forwards_error(flow, backend=backend)
     for piece in flow.pieces():
         balancer.assert_forwards(flow, piece, backend)

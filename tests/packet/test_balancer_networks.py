@@ -63,7 +63,8 @@ def test_a_backend_on_this_host_gets_the_packet_as_it_came(balancer, service):
     balancer.serve(service)
     flow = next(service.flows(lambda flow: service.owner(flow) == local))
     for packet in flow.packet("S"), flow.packet(size=9000), *flow.pieces():
-        balancer.assert_passes(framed(packet, flow.family), sent(flow, packet, local))
+        for tags in (), TAGS["802.1Q"]:
+            balancer.assert_passes(framed(packet, flow.family, tags), sent(flow, packet, local))
     balancer.assert_passes(framed(flow.error(), flow.family),
                            {**sent(flow, flow.error(), local), "icmp_forwarded": 1})
     other = next(service.flows(lambda flow: service.owner(flow) != local))
@@ -112,7 +113,8 @@ def test_when_every_backend_loses_its_route_the_table_waits_for_them(balancer, s
     flow = service.at(ROUTED).flow()
     balancer.start(flow.service)
     with balancer.cut_off(flow.service):
-        balancer.assert_drops(framed(flow.packet(), 4), "no_next_hop")
+        for tags in (), TAGS["802.1Q"]:
+            balancer.assert_drops(framed(flow.packet(), 4, tags), "no_next_hop")
     balancer.assert_forwards(flow, flow.packet())
 
 
