@@ -161,9 +161,12 @@ def test_flow_capacity_changes_under_traffic(make_lab):
             assert assert_intact(new, 1000).open == {"backend2": 1000}
             assert_intact(old, 1000)
 
-            # Entries cannot be evicted, so a table that would not hold them has to be refused
-            # or put off.
-            lab.daemon.request("PUT", "/v1/config", {**config, "flow-capacity": 1024})
+            # Entries cannot be evicted, so a table that would not hold them is refused.
+            status, answer = lab.daemon.request("PUT", "/v1/config",
+                                                {**config, "flow-capacity": 1024})
+            assert status >= 400 and "flow-capacity of 1024; choose a larger one" in str(answer)
+            assert lab.daemon.status()["flows"]["capacity"] == 32768
+            assert lab.daemon.api("GET", "/v1/config")["flow-capacity"] == 32768
             old.wait_for_new(30)
             assert_intact(new, 1000)
             assert_intact(old, 1000)

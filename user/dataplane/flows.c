@@ -143,7 +143,7 @@ static int move_entries(struct flows *flows, uint32_t bits, const struct array *
 		bpf_map_delete_elem(dataplane->flows, &bits);
 		return failf(
 			err,
-			"the flows in handover do not fit a flow-capacity of %u; try again when `shunt status` shows fewer",
+			"the flow entries overfill a bucket at a flow-capacity of %u; choose a larger one, or try again when `shunt status` shows fewer",
 			BUCKET_WAYS << bits);
 	}
 	__atomic_store_n(&shared->flow_bits, bits, __ATOMIC_SEQ_CST);
