@@ -15,7 +15,10 @@ from lab.network import run
 
 SAMPLES = 24
 STEP_SECONDS = 0.25
-WARM_UP_CYCLES = 6  # until the heap has had to hold each kind of change at its largest
+# At full speed, until the heap has had to hold each kind of change at its largest.
+WARM_UP_CYCLES = 6
+WARM_UP_SHARE = 0.1
+RESIZE_CYCLES = 40  # a new flow table starts its entries' ageing afresh, so leave them time to go
 STEADY = ["tcp", "udp"]
 HEALTH = {"type": "http", "port": HTTP_PORT, "path": "/healthz", "interval": "200ms",
           "timeout": "5s", "rise": 1, "fall": 1}
@@ -26,10 +29,11 @@ class Sample(NamedTuple):
     descriptors: int
     bpf_handles: int   # its descriptors and mappings of BPF objects, which keep them alive
     inner_maps: int    # the tables and flow tables that the program can reach
+    flow_entries: int
 
 
-# An allocator's high-water mark creeps a little. The counts get no allowance.
-ALLOWANCE = Sample(heap_kb=256, descriptors=0, bpf_handles=0, inner_maps=0)
+# An allocator's high-water mark creeps a little, and flow entries follow the traffic.
+ALLOWANCE = Sample(heap_kb=256, descriptors=0, bpf_handles=0, inner_maps=0, flow_entries=1000)
 
 
 def take_sample(lab: Lab) -> Sample:
@@ -40,7 +44,7 @@ def take_sample(lab: Lab) -> Sample:
              for _ in range(5)]
     return Sample(int(heap[0]), min(look.count(" -> ") for look in looks),
                   min(look.count("anon_inode:bpf") for look in looks),
-                  len(inner_map_ids(lab.balancer)))
+                  len(inner_map_ids(lab.balancer)), lab.daemon.status()["flows"]["used"])
 
 
 def grown(samples: Sequence[Sample]) -> list[str]:
@@ -86,7 +90,8 @@ class Churn:
             daemon.api("DELETE", "/v1/services/brief")
         else:
             config = daemon.api("GET", "/v1/config")
-            daemon.write_config({**config, "flow-capacity": 65536 << cycle % 2})
+            size = cycle if cycle < WARM_UP_CYCLES else cycle // RESIZE_CYCLES
+            daemon.write_config({**config, "flow-capacity": 131072 << size % 2})
             os.kill(daemon.pid, signal.SIGHUP)
             # The reload must be over before the next change, or it would undo that.
             daemon.cli("apply", daemon.config_path)
@@ -102,7 +107,8 @@ class Churn:
 
 def watch(lab: Lab, churn: Churn, seconds: float, count: int) -> list[Sample]:
     print(f"{'seconds':>8}{'steps':>8}" + "".join(f"{name:>13}" for name in Sample._fields))
-    for _ in range(WARM_UP_CYCLES):
+    warm = time.monotonic() + seconds * WARM_UP_SHARE
+    while churn.steps < 8 * WARM_UP_CYCLES or time.monotonic() < warm:
         churn.run_until(0)
     began = time.monotonic()
     samples = []
@@ -117,11 +123,11 @@ def watch(lab: Lab, churn: Churn, seconds: float, count: int) -> list[Sample]:
 def soak(lab: Lab, seconds: int, count: int) -> list[str]:
     """Returns what went wrong."""
     churn = Churn(lab)
-    light: dict[str, Any] = {"busy": 1, "interval": 4, "rate": 30, "churn": 200,
-                             "seconds": seconds + 300}
+    limit = int(seconds * (1 + WARM_UP_SHARE)) + 300
+    light: dict[str, Any] = {"busy": 1, "interval": 4, "rate": 30, "churn": 200, "seconds": limit}
     with (Hold(lab.client, VIP[4], 1000, sources=addresses(CLIENTS[4], 50), **light) as steady,
           Hold(lab.client, VIP[6], 0, **light) as flapping,
-          Numbered(lab.client, VIP[4], rate=200, seconds=seconds + 300) as udp):
+          Numbered(lab.client, VIP[4], rate=200, seconds=limit) as udp):
         samples = watch(lab, churn, seconds, count)
         tcp, datagrams, flapped = steady.check(), udp.report(), flapping.report()
     print(f"\nsteady TCP: {sum(tcp.opened.values()):,} connections, "

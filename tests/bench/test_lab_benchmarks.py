@@ -16,14 +16,15 @@ def run_script(name: str, *arguments: object) -> str:
 
 
 def test_the_soak_tells_a_leak_from_a_passing_peak() -> None:
-    assert grown([Sample(5000 + 9 * n, 20 + n % 3 * (n > 15), 9, 4) for n in range(24)]) == []
-    assert grown([Sample(5000 + 90 * n, 20, 9 + n // 12, 4) for n in range(24)]) == [
-        "heap_kb", "bpf_handles"]
+    assert grown([Sample(5000 + 9 * n, 20 + n % 3 * (n > 15), 9, 4, 900 + n)
+                  for n in range(24)]) == []
+    assert grown([Sample(5000 + 90 * n, 20, 9 + n // 12, 4, 900 * n) for n in range(24)]) == [
+        "heap_kb", "bpf_handles", "flow_entries"]
 
 
 @pytest.mark.usefixtures("network")
 def test_the_soak_runs() -> None:
-    rows = re.findall(r"^(?: +\d+){2}(?: +[1-9]\d*){4}$",
+    rows = re.findall(r"^(?: +\d+){2}(?: +[1-9]\d*){4} +\d+$",
                       run_script("soak.py", "--seconds", 1, "--samples", 6), re.M)
     assert len(rows) == 6
 
