@@ -1,5 +1,6 @@
 #include "daemon/upkeep.h"
 
+#include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -11,6 +12,7 @@
 
 #define TICK_MS 200
 #define SLOW_TICKS 5 /* for what costs a system call an interface or a group of backends */
+#define TRIM_TICKS 50
 #define LONGEST_AGEING_MS 5000 /* between two looks at a table's handovers */
 #define AGEING_BUDGET_MS 20    /* for all tables in one tick */
 #define QUIET_SWEEPS 2
@@ -18,8 +20,7 @@
 struct upkeep {
 	struct event *timer;
 	uint64_t ticks;
-	uint64_t sweep_until; /* sweeps go on for a while after the last flow could have been added
-			       */
+	uint64_t sweep_until; /* a while after the last flow could have been added */
 	uint32_t timeouts[BACKEND_IDS];
 };
 
@@ -85,6 +86,14 @@ static void sweep(struct daemon *daemon, uint64_t now)
 	flows_sweep(&daemon->flows, timeouts, now);
 }
 
+/* glibc keeps freed memory, so the daemon would stay as large as its largest change made it. */
+static void trim_heap(void)
+{
+#ifdef __GLIBC__
+	malloc_trim(0);
+#endif
+}
+
 void upkeep(struct daemon *daemon)
 {
 	struct upkeep *state = daemon->upkeep;
@@ -112,6 +121,8 @@ void upkeep(struct daemon *daemon)
 	else
 		flows_skip_sweep(&daemon->flows);
 	announce(daemon, slow);
+	if (state->ticks % TRIM_TICKS == 0)
+		trim_heap();
 }
 
 void upkeep_purge(struct daemon *daemon)
