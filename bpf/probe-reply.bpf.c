@@ -1,4 +1,5 @@
-/* A packet socket's filter: of all that this host receives, it keeps replies to `via: vip` probes.
+/*
+ * A packet socket's filter: of all that this host receives, it keeps replies to `via: vip` probes.
  */
 #include <linux/bpf.h>
 #include <linux/if_ether.h>

@@ -1,4 +1,5 @@
-/* The Maglev paper's pseudocode, written plainly: the tests' oracle and the benchmark's baseline.
+/*
+ * The Maglev paper's pseudocode, written plainly: the tests' oracle and the benchmark's baseline.
  */
 #pragma once
 

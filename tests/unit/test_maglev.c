@@ -135,7 +135,8 @@ static void shares_follow_weights(void **state)
 		uint32_t *slots = table_of(nodes, count, both[seed % 2], 65537);
 		uint32_t *counts = tally(slots, 65537, count);
 
-		/* Maglev's first round gives each node up to a slot extra, which all then pay for.
+		/*
+		 * Maglev's first round gives each node up to a slot extra, which all then pay for.
 		 */
 		for (uint32_t i = 0; i < count; i++) {
 			double share = share_of(nodes, count, i);

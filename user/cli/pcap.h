@@ -1,4 +1,5 @@
-/* Writes Ethernet frames as a classic pcap file (draft-ietf-opsawg-pcap). Errors show in ferror().
+/*
+ * Writes Ethernet frames as a classic pcap file (draft-ietf-opsawg-pcap). Errors show in ferror().
  */
 #pragma once
 

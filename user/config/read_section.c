@@ -36,7 +36,8 @@ static const char *nearest_key(const struct section *section, const char *name)
 	size_t least = SIZE_MAX;
 
 	for (const struct key *key = section->keys; key < section_end(section); key++) {
-		/* `timeout` is nearer to `idle-timeout`, and `proto` to `protocol`, than edits say.
+		/*
+		 * `timeout` is nearer to `idle-timeout`, and `proto` to `protocol`, than edits say.
 		 */
 		bool within = strlen(name) > 2 &&
 			      (strcasestr(key->name, name) || strcasestr(name, key->name));
@@ -138,7 +139,8 @@ static int read_key(const struct document *document, const struct key *key, cons
 	if (key->kind == &kind_list)
 		return 0;
 	if (value_is_null(value)) {
-		/* `null` asks for the default, but nothing at all is more often a failed template.
+		/*
+		 * `null` asks for the default, but nothing at all is more often a failed template.
 		 */
 		if (value->size || key->section)
 			return 0;

@@ -7,7 +7,8 @@
 
 #include "util/error.h"
 
-/* Makes decoded text fit for libyaml, in place and keeping its lines, or names a line that is not.
+/*
+ * Makes decoded text fit for libyaml, in place and keeping its lines, or names a line that is not.
  */
 int syntax_prepare(char *text, uint32_t *line, struct error *err);
 /* Says why the parser stopped, and returns the line. */

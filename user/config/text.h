@@ -14,6 +14,7 @@
 char *text_decode(const char *bytes, size_t size, size_t *out_size, const char *name,
 		  struct error *err);
 
-/* Says whether this is UTF-8 with no control character or line break, but for those in `allowed`.
+/*
+ * Says whether this is UTF-8 with no control character or line break, but for those in `allowed`.
  */
 bool text_is_printable(const char *text, size_t size, const char *allowed);

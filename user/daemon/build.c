@@ -103,8 +103,7 @@ static struct lineup line_up(struct batch *batch, const struct revision *revisio
 						    backend,
 						    member->backend };
 	}
-	/* Where order plays no part, sorting lets services that list one set differently share it.
-	 */
+	/* Where order plays no part, services that list one set differently can share a fill. */
 	qsort(candidates, lineup.count, sizeof(*candidates), ordered ? by_config_order : by_name);
 	for (size_t i = 0; i < lineup.count; i++)
 		lineup.backends[i] = candidates[i].backend;

@@ -9,7 +9,8 @@
 
 static void set_fates(struct daemon *daemon, const struct revision *revision)
 {
-	/* As the last backend fails, all become usable again. Its flows are given up all the same.
+	/*
+	 * As the last backend fails, all become usable again. Its flows are given up all the same.
 	 */
 	bool collapse =
 		revision->all_down && !revision->service->all_down && revision->service->warm;

@@ -32,7 +32,8 @@ static uint8_t reach(const struct daemon *daemon, const struct revision *revisio
 
 static uint8_t health(const struct revision *revision, const struct member *member)
 {
-	/* A dry run has no checks: it goes by the verdicts so far, and hopes the best of the rest.
+	/*
+	 * A dry run has no checks: it goes by the verdicts so far, and hopes the best of the rest.
 	 */
 	if (!member->check)
 		return revision->config->health.type && member->backend->standing & STANDING_FAILED

@@ -1,4 +1,5 @@
-/* Which backends a service can use, given their next hops and health, and what the kernel is told.
+/*
+ * Which backends a service can use, given their next hops and health, and what the kernel is told.
  */
 #pragma once
 

@@ -52,7 +52,8 @@ static int reuse_maps(struct bpf_object *object, const struct program *running, 
 		const char *name = bpf_map__name(map);
 		int fd = program_map(running, name);
 
-		/* Read-only data belongs to one build. A map that is new to this one starts empty.
+		/*
+		 * Read-only data belongs to one build. A map that is new to this one starts empty.
 		 */
 		if (strstr(name, ".rodata") || fd < 0)
 			continue;

@@ -63,7 +63,8 @@ struct algorithm {
 	/* Optional: XXH64 otherwise. */
 	uint64_t (*digest)(const void *key, size_t size);
 	uint32_t (*lookup)(const struct shunt_hash *hash, uint64_t digest);
-	/* Optional. The best allowed node by the algorithm's own order of preference, or NO_NODE.
+	/*
+	 * Optional. The best allowed node by the algorithm's own order of preference, or NO_NODE.
 	 */
 	uint32_t (*choose)(const struct shunt_hash *hash, uint64_t digest,
 			   const struct filter *filter);

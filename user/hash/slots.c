@@ -78,7 +78,8 @@ static uint32_t *match_names(const struct members *old, const struct members *ne
 	return heirs;
 }
 
-/* A node keeps its lowest slots, up to its quota. The rest go in runs to the nodes that lack any.
+/*
+ * A node keeps its lowest slots, up to its quota. The rest go in runs to the nodes that lack any.
  */
 static void redeal(struct shunt_hash *hash, const uint32_t *old_table, const uint32_t *heirs,
 		   uint32_t *quotas)

@@ -15,8 +15,7 @@ enum health_state {
 
 struct check {
 	enum health_state state;
-	char detail[HEALTH_DETAIL_SIZE]; /* why the last probe failed, such as "connection refused"
-					  */
+	char detail[HEALTH_DETAIL_SIZE]; /* why the last probe failed */
 };
 
 struct health_hooks {

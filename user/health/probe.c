@@ -11,11 +11,13 @@
 #include "health/detour.h"
 #include "util/utf8.h"
 
-/* A deadline noticed this late shows that the daemon was busy, and so may have been the slow one.
+/*
+ * A deadline noticed this late shows that the daemon was busy, and so may have been the slow one.
  */
 #define STALL_MS 100
 
-/* The verdict is delivered by the timer, since libevent's objects cannot be freed in their calls.
+/*
+ * The verdict is delivered by the timer, since libevent's objects cannot be freed in their calls.
  */
 static void conclude(struct probe *probe, enum probe_result result, const char *detail)
 {

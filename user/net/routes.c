@@ -161,7 +161,8 @@ int route_look_up(struct netlink *netlink, const struct address *address, struct
 	int result;
 
 	*route = (struct route){ 0 };
-	/* The route itself shows every path, and no redirect or path MTU that expires unannounced.
+	/*
+	 * The route itself shows every path, and no redirect or path MTU that expires unannounced.
 	 */
 	start_lookup(&request, address)->rtm_flags = RTM_F_FIB_MATCH;
 	result = netlink_ask(netlink, &request, read_route, &lookup);

@@ -18,7 +18,8 @@ union endpoint {
 struct mode {
 	const char *name;
 	void (*start)(void);
-	/* Runs every millisecond or so, and is told how many seconds have passed since it last did.
+	/*
+	 * Runs every millisecond or so, and is told how many seconds have passed since it last did.
 	 */
 	void (*tick)(double elapsed);
 	/* Answers with reply(), at once or from a later tick. */

@@ -121,7 +121,8 @@ static void listen_until(struct survey *survey, uint64_t deadline)
 
 static void report_rivals(struct doctor *doctor, const char *vip, json_t *backends)
 {
-	/* IPv6 answers only for an address on the wrong interface, which only the backend can name.
+	/*
+	 * IPv6 answers only for an address on the wrong interface, which only the backend can name.
 	 */
 	const char *verb = strchr(vip, ':') ? "check" : "up";
 

@@ -1,4 +1,5 @@
-/* A nodes file, and where it puts keys. Each function prints its errors and returns an EXIT_ code.
+/*
+ * A nodes file, and where it puts keys. Each function prints its errors and returns an EXIT_ code.
  */
 #pragma once
 

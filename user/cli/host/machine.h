@@ -41,7 +41,8 @@ void machine_free(struct machine *machine);
 /* These give NULL if there is none. */
 const struct interface *interface_named(const struct machine *machine, const char *name);
 const struct interface *interface_at(const struct machine *machine, int ifindex);
-/* Where the host has the address: where it is seen by neighbours (`exposed`), or where it is not.
+/*
+ * Where the host has the address: where it is seen by neighbours (`exposed`), or where it is not.
  */
 const struct interface *interface_with(const struct machine *machine, const struct address *address,
 				       bool exposed);

@@ -9,6 +9,7 @@ struct watch {
 	struct sample sample;
 };
 
-/* Shows the samples full-screen until the user leaves. Returns -1 if the terminal cannot do that.
+/*
+ * Shows the samples full-screen until the user leaves. Returns -1 if the terminal cannot do that.
  */
 int watch_on_screen(struct watch *watch);
