@@ -127,8 +127,8 @@ def report(daemon: Daemon, path: str) -> tuple[float, float]:
         receive(connection)
         time.sleep(took / 500)
         samples.append((took, slowest))
-    took, slowest = map(statistics.median, zip(*samples))
-    return took, slowest
+    return (statistics.median(took for took, _ in samples),
+            statistics.median(slowest for _, slowest in samples))
 
 
 def heap_mb(daemon: Daemon) -> float:
