@@ -68,6 +68,11 @@ class Churn:
             tcp=lab.echo_service(forward="ipip", **short),
             udp=lab.echo_service("udp", forward="gue", **short),
             flapping=lab.echo_service("tcp", 6, health=HEALTH, max_load=1.5, **short)))
+        # Each thread that builds tables gets a heap of its own, so have all of them build once.
+        config = lab.daemon.api("GET", "/v1/config")
+        more = {f"s{port}": lab.service(port=port) for port in range(1000, 1064)}
+        lab.daemon.apply({**config, "services": {**config["services"], **more}})
+        lab.daemon.apply(config)
         self.changes = Changes(lab, seed=1, services=STEADY)
 
     def step(self) -> None:
