@@ -17,7 +17,7 @@ SAMPLES = 24
 STEP_SECONDS = 0.25
 # At full speed, until the heap has had to hold each kind of change at its largest.
 WARM_UP_CYCLES = 6
-WARM_UP_SHARE = 0.1
+WARM_UP_SHARE = 0.02
 RESIZE_CYCLES = 40  # a new flow table starts its entries' ageing afresh, so leave them time to go
 STEADY = ["tcp", "udp"]
 HEALTH = {"type": "http", "port": HTTP_PORT, "path": "/healthz", "interval": "200ms",
@@ -68,11 +68,6 @@ class Churn:
             tcp=lab.echo_service(forward="ipip", **short),
             udp=lab.echo_service("udp", forward="gue", **short),
             flapping=lab.echo_service("tcp", 6, health=HEALTH, max_load=1.5, **short)))
-        # Each thread that builds tables gets a heap of its own, so have all of them build once.
-        config = lab.daemon.api("GET", "/v1/config")
-        more = {f"s{port}": lab.service(port=port) for port in range(1000, 1064)}
-        lab.daemon.apply({**config, "services": {**config["services"], **more}})
-        lab.daemon.apply(config)
         self.changes = Changes(lab, seed=1, services=STEADY)
 
     def step(self) -> None:

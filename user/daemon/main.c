@@ -1,5 +1,6 @@
 /* shuntd: runs in the foreground, and leaves the kernel forwarding when it ends. */
 #include <getopt.h>
+#include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -203,6 +204,10 @@ int main(int argc, char **argv)
 	struct event *handlers[ARRAY_SIZE(signals)];
 	struct error err;
 
+#ifdef __GLIBC__
+	/* Threads allocate little, and malloc_trim() leaves the top of any further arena. */
+	mallopt(M_ARENA_MAX, 1);
+#endif
 	parse_arguments(argc, argv, &process);
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGXFSZ, SIG_IGN);
