@@ -22,7 +22,7 @@ BPF_FLAGS  := -target bpf -mcpu=v3 -std=gnu11 -O2 -g -ffreestanding -fno-strict-
 
 objects    = $(patsubst %.c,$(B)/obj/%.o,$(1))
 HASH_SRC  := $(wildcard user/hash/*.c)
-CLI_SRC   := $(wildcard user/cli/*.c user/cli/*/*.c)
+CLI_SRC   := $(shell find user/cli -name "*.c" | sort)
 CORE_SRC  := $(filter-out $(HASH_SRC) $(CLI_SRC) user/daemon/main.c,$(wildcard user/*/*.c))
 BPF_OBJ   := $(patsubst bpf/%.c,$(B)/%.o,$(wildcard bpf/*.bpf.c))
 SKELETONS := $(patsubst $(B)/%.bpf.o,$(B)/gen/%.skel.h,$(BPF_OBJ))

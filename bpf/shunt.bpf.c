@@ -8,7 +8,7 @@ char licence[] SEC("license") = "Dual BSD/GPL";
 #define NO_SHORTCUT (-1)
 
 /* What plain_size says of a backend, for one that may be behind a VLAN tag. */
-INLINE bool suits_a_trunk(const struct backend *backend, const struct decision *decision,
+INLINE bool suits_a_trunk(const struct backend_record *backend, const struct decision *decision,
 			  __u32 length)
 {
 	return (backend->flags & (BACKEND_REACHABLE | BACKEND_LOCAL)) == BACKEND_REACHABLE &&
@@ -26,7 +26,7 @@ INLINE int balance(struct xdp_md *ctx, bool trunk, bool ipv6)
 	if (unlikely(!parse_plain(ctx, ETH_HLEN + trunk * VLAN_SIZE, ipv6, &packet)))
 		return NO_SHORTCUT;
 
-	const struct service *service = find_service(index, &packet.flow);
+	const struct index_entry *service = find_service(index, &packet.flow);
 
 	if (!service)
 		return XDP_PASS;
@@ -35,7 +35,7 @@ INLINE int balance(struct xdp_md *ctx, bool trunk, bool ipv6)
 	choose_service(index, service, &packet.flow, &decision);
 
 	__u16 id = settled_owner(&decision);
-	const struct backend *backend = &shared.backends[id];
+	const struct backend_record *backend = &shared.backends[id];
 
 	opaque(backend);
 

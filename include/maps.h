@@ -44,7 +44,7 @@ enum service_flag {
 };
 
 /* With protocol 0 it stands for a VIP, and `id` is the entry of its only service, if any. */
-struct service {
+struct index_entry {
 	union ip address;
 	__u32 match;
 	__u32 table_size;
@@ -57,7 +57,7 @@ struct index {
 	struct seed seed;
 	__u64 multiplier;
 	__u64 unused[5];
-	struct service entries[INDEX_ENTRIES];
+	struct index_entry entries[INDEX_ENTRIES];
 	__u16 heads[1 << INDEX_HEAD_BITS];
 };
 
@@ -76,13 +76,13 @@ INLINE __u32 index_head(const struct index *index, const union ip *address, bool
 	return x * index->multiplier >> (64 - INDEX_HEAD_BITS);
 }
 
-INLINE const struct service *index_find(const struct index *index, const union ip *address,
-					bool ipv6, __u32 match)
+INLINE const struct index_entry *index_find(const struct index *index, const union ip *address,
+					    bool ipv6, __u32 match)
 {
 	__u64 at = index->heads[index_head(index, address, ipv6, match)];
 
 	for (int i = 0; at && i < INDEX_MAX_CHAIN; i++) {
-		const struct service *entry = &index->entries[at % INDEX_ENTRIES];
+		const struct index_entry *entry = &index->entries[at % INDEX_ENTRIES];
 
 		opaque(entry);
 		if (__builtin_expect(entry->match == match &&
@@ -96,16 +96,16 @@ INLINE const struct service *index_find(const struct index *index, const union i
 }
 
 /* A service on the flow's own port comes before one on any port. */
-INLINE const struct service *find_service(const struct index *index, const struct flow *flow)
+INLINE const struct index_entry *find_service(const struct index *index, const struct flow *flow)
 {
 	__u32 any_port = index_match(flow->ipv6, flow->protocol, 0);
-	const struct service *service =
+	const struct index_entry *service =
 		index_find(index, &flow->vip, flow->ipv6, any_port | flow->ports >> 16);
 
 	return service ? service : index_find(index, &flow->vip, flow->ipv6, any_port);
 }
 
-INLINE const struct service *find_vip(const struct index *index, const struct flow *flow)
+INLINE const struct index_entry *find_vip(const struct index *index, const struct flow *flow)
 {
 	return index_find(index, &flow->vip, flow->ipv6, index_match(flow->ipv6, 0, 0));
 }
@@ -134,7 +134,7 @@ enum record_flag {
 };
 
 /* The program writes only `stray`. Times are the daemon's, in tenths of a second since boot. */
-struct record {
+struct slot_record {
 	__u16 current, settled;
 	__u8 flags;
 	__u8 stray;   /* a packet went to a backend other than current */
@@ -151,7 +151,7 @@ union page {
 		__u32 first_record; /* counted from the start of the map */
 		__u32 unused;
 	};
-	struct record records[PAGE_RECORDS];
+	struct slot_record records[PAGE_RECORDS];
 };
 
 /* Backends. Id 0 and ids from SLOT_RECORD up stay all zero, so any slot's value may index them. */
@@ -170,7 +170,7 @@ enum backend_flag {
 };
 
 /* All that forwarding reads, in one cache line. */
-struct backend {
+struct backend_record {
 	__u64 macs_head; /* the destination MAC, then the source MAC */
 	__u32 macs_tail;
 	__u8 forward;
@@ -352,13 +352,13 @@ struct shared {
 	struct trace_filter trace;
 	__u64 unused_too;
 	struct index indexes[2];
-	struct backend backends[BACKEND_IDS];
+	struct backend_record backends[BACKEND_IDS];
 	struct backend_extra extras[BACKEND_IDS];
 	__s32 open[MAX_SERVICE_IDS];
 	__u32 table_ids[MAX_SERVICE_IDS]; /* for the daemon alone: see dataplane/table.c */
 };
 
-_Static_assert(sizeof(struct backend) == 64 &&
+_Static_assert(sizeof(struct backend_record) == 64 &&
 		       __builtin_offsetof(struct shared, backends) % 64 == 0,
 	       "a backend is one cache line");
 _Static_assert(DROP_COUNT <= 32 && EVENT_COUNT <= 16, "the counters have room");

@@ -48,7 +48,7 @@ INLINE void write_ip(void *header, bool ipv6, const struct outer *outer)
 	words[4] = destination;
 }
 
-INLINE __u32 hops_size(const struct backend *backend, const struct decision *decision)
+INLINE __u32 hops_size(const struct backend_record *backend, const struct decision *decision)
 {
 	if (!decision->hop_count || backend->forward != FORWARD_GUE)
 		return 0;
@@ -65,7 +65,7 @@ struct shape {
 
 /* Takes the packet's own link header off, and returns room for ours. */
 INLINE void *write_link(struct xdp_md *ctx, const struct packet *packet,
-			const struct backend *backend, __u32 link_size, __u32 size)
+			const struct backend_record *backend, __u32 link_size, __u32 size)
 {
 	int shift = packet->l3 - link_size - size;
 	__u32 *macs;
@@ -81,7 +81,8 @@ INLINE void *write_link(struct xdp_md *ctx, const struct packet *packet,
 }
 
 INLINE bool write_headers(struct xdp_md *ctx, const struct packet *packet,
-			  const struct backend *backend, __u32 hash, const struct shape shape)
+			  const struct backend_record *backend, __u32 hash,
+			  const struct shape shape)
 {
 	const __u32 fixed_size = tunnel_size(shape.forward, shape.ipv6);
 	const __u8 inner = packet->flow.ipv6 ? IPPROTO_IPV6 : IPPROTO_IPIP;
@@ -124,7 +125,8 @@ INLINE bool write_headers(struct xdp_md *ctx, const struct packet *packet,
 
 /* One copy of write_headers() for each mode and family, so that each has fixed offsets. */
 INLINE bool encapsulate(struct xdp_md *ctx, const struct packet *packet,
-			const struct backend *backend, __u32 hash, __u32 link_size, __u32 hops)
+			const struct backend_record *backend, __u32 hash, __u32 link_size,
+			__u32 hops)
 {
 #define WRITE(forward, ipv6) \
 	write_headers(ctx, packet, backend, hash, (struct shape){ forward, ipv6, link_size, hops })
@@ -144,7 +146,7 @@ INLINE bool encapsulate(struct xdp_md *ctx, const struct packet *packet,
  * A switch floods frames for a MAC that it has forgotten. With l2, two balancers on one link would
  * send such a frame to each other for ever.
  */
-INLINE bool is_already_forwarded(const struct xdp_md *ctx, const struct backend *backend)
+INLINE bool is_already_forwarded(const struct xdp_md *ctx, const struct backend_record *backend)
 {
 	if (backend->forward != FORWARD_L2)
 		return false;
@@ -165,7 +167,7 @@ INLINE void count_packet(__u16 id, __u32 length)
 	}
 }
 
-INLINE int transmit(const struct xdp_md *ctx, const struct backend *backend)
+INLINE int transmit(const struct xdp_md *ctx, const struct backend_record *backend)
 {
 	__u32 ifindex = backend->ifindex;
 
@@ -196,7 +198,7 @@ STAGE rewrite(struct xdp_md *ctx, const struct packet *packet, const struct deci
 	if (!packet || !decision)
 		return DROP_NO_HEADROOM;
 
-	const struct backend *backend = &shared.backends[decision->backend];
+	const struct backend_record *backend = &shared.backends[decision->backend];
 	__u32 tags = backend->vlan_count * VLAN_SIZE;
 	__u32 hops = hops_size(backend, decision);
 

@@ -36,7 +36,7 @@ INLINE bool is_syn(const struct packet *packet)
 /* What a packet makes of its flow's entry: zero if the entry no longer counts. */
 INLINE __u64 advance(__u64 entry, const struct packet *packet, __u32 service)
 {
-	const struct backend *backend = &shared.backends[entry_backend(entry)];
+	const struct backend_record *backend = &shared.backends[entry_backend(entry)];
 	__u64 state = entry & ENTRY_STATE;
 
 	if (!(backend->flags & BACKEND_USABLE) || backend->service != service)

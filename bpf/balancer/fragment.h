@@ -73,7 +73,7 @@ STAGE follow_first_piece(const struct packet *packet, struct decision *decision)
 		return route->result;
 
 	__u16 id = route->backend;
-	const struct backend *backend = &shared.backends[id];
+	const struct backend_record *backend = &shared.backends[id];
 
 	if (backend->serial != route->serial || !(backend->flags & BACKEND_USABLE))
 		return DROP_NO_BACKEND;

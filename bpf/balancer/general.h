@@ -38,7 +38,7 @@ INLINE bool choose_plain(const struct xdp_md *ctx, bool ipv6, struct packet *pac
 	    !is_in_first_buffer(ctx, &plain))
 		return false;
 
-	const struct service *service = find_service(index, &plain.flow);
+	const struct index_entry *service = find_service(index, &plain.flow);
 
 	if (!service)
 		return false;
@@ -79,7 +79,7 @@ INLINE int decide(struct xdp_md *ctx, struct packet *packet, struct decision *de
 INLINE int deliver(struct xdp_md *ctx, const struct packet *packet, const struct decision *decision,
 		   int *drop)
 {
-	const struct backend *backend = &shared.backends[decision->backend];
+	const struct backend_record *backend = &shared.backends[decision->backend];
 	int fits = backend->mtu - tunnel_size(backend->forward, backend->ipv6) -
 		   hops_size(backend, decision);
 	bool local = backend->flags & BACKEND_LOCAL;

@@ -16,7 +16,7 @@ INLINE const struct index *active_index(void)
 	return index;
 }
 
-INLINE void choose_service(const struct index *index, const struct service *service,
+INLINE void choose_service(const struct index *index, const struct index_entry *service,
 			   const struct flow *flow, struct decision *decision)
 {
 	decision->service = service->id;
@@ -59,7 +59,7 @@ INLINE __u16 settled_owner(const struct decision *decision)
 }
 
 /* Finds the slot's record without reading it. If there is none, it gives the slot's owner. */
-INLINE struct record *find_record(__u32 service, __u32 slot, __u16 *owner)
+INLINE struct slot_record *find_record(__u32 service, __u32 slot, __u16 *owner)
 {
 	void *odd;
 	union page *page = find_slot_page(service, slot, &odd);
@@ -80,7 +80,7 @@ STAGE owner_with_room(__u32 service, __u32 slot)
 {
 	__s64 total = shared.open[service % MAX_SERVICE_IDS];
 	__u16 id;
-	const struct record *record = find_record(service, slot, &id);
+	const struct slot_record *record = find_record(service, slot, &id);
 
 	if (record)
 		id = record->current;
@@ -164,7 +164,7 @@ INLINE __u16 hand_over(struct bucket *bucket, __u64 key, const struct packet *pa
 STAGE add_hop(struct decision *decision, __u32 id)
 {
 	const __u8 wanted = BACKEND_USABLE | BACKEND_REACHABLE;
-	const struct backend *backend = &shared.backends[(__u16)id];
+	const struct backend_record *backend = &shared.backends[(__u16)id];
 
 	if (!decision || id == decision->backend || (backend->flags & wanted) != wanted ||
 	    backend->ipv6 != shared.backends[decision->backend].ipv6)
@@ -180,7 +180,7 @@ STAGE add_hop(struct decision *decision, __u32 id)
 }
 
 /* Second chance: every other backend that some balancer may have given the flow to. */
-INLINE void list_hops(const struct record *record, struct decision *decision)
+INLINE void list_hops(const struct slot_record *record, struct decision *decision)
 {
 	add_hop(decision, record->current);
 	for (int i = 0; i < EARLIER_OWNERS; i++)
@@ -201,7 +201,8 @@ STAGE pick_backend(const struct packet *packet, struct decision *decision)
 	if (!packet || !decision)
 		return NOT_OURS;
 
-	struct record *record = find_record(decision->service, decision->slot, &owners.current);
+	struct slot_record *record =
+		find_record(decision->service, decision->slot, &owners.current);
 	bool tracked = decision->service_flags & SERVICE_TRACKED;
 
 	decision->backend = owners.current;
@@ -246,7 +247,7 @@ STAGE pick_backend(const struct packet *packet, struct decision *decision)
 STAGE choose_by_ports(const struct packet *packet, struct decision *decision)
 {
 	const struct index *index = active_index();
-	const struct service *service = packet ? find_service(index, &packet->flow) : NULL;
+	const struct index_entry *service = packet ? find_service(index, &packet->flow) : NULL;
 
 	if (!service || !decision)
 		return NOT_OURS;
@@ -257,7 +258,7 @@ STAGE choose_by_ports(const struct packet *packet, struct decision *decision)
 /* The flags of the address that the packet is for; 0 if it is not a VIP. */
 STAGE vip_flags(const struct packet *packet)
 {
-	const struct service *vip = packet ? find_vip(active_index(), &packet->flow) : NULL;
+	const struct index_entry *vip = packet ? find_vip(active_index(), &packet->flow) : NULL;
 
 	return vip ? vip->flags : 0;
 }
@@ -270,7 +271,7 @@ STAGE vip_flags(const struct packet *packet)
 STAGE choose_without_ports(const struct packet *packet, struct decision *decision)
 {
 	const struct index *index = active_index();
-	const struct service *vip = packet ? find_vip(index, &packet->flow) : NULL;
+	const struct index_entry *vip = packet ? find_vip(index, &packet->flow) : NULL;
 
 	if (!vip || !decision)
 		return NOT_OURS;
@@ -282,7 +283,7 @@ STAGE choose_without_ports(const struct packet *packet, struct decision *decisio
 
 	opaque(only);
 
-	const struct service *service = &index->entries[only % INDEX_ENTRIES];
+	const struct index_entry *service = &index->entries[only % INDEX_ENTRIES];
 
 	if (!(service->flags & SERVICE_HASH_SOURCE))
 		return vip->flags & VIP_IS_LOCAL ? NOT_OURS : lacks_ports(decision);

@@ -10,7 +10,7 @@ static void require_in_range(const struct snapshot_service *part, uint32_t flow_
 	for (size_t i = 0; i < part->backend_count; i++)
 		require(part->backends[i].family);
 	for (size_t i = 0; i < part->record_count; i++) {
-		const struct record *record = &part->records[i];
+		const struct slot_record *record = &part->records[i];
 
 		require(record->slot > last_slot && record->slot < part->table_size);
 		require(record->current <= part->backend_count);

@@ -68,7 +68,7 @@ static void send_packet(struct world *world, struct connection *connection)
 	if (opens)
 		*connection = (struct connection){ .slot = draw(world, SIZE) };
 
-	struct record *record = table_record(&world->table, connection->slot);
+	struct slot_record *record = table_record(&world->table, connection->slot);
 	uint16_t current = table_owner(&world->table, connection->slot);
 	uint16_t settled = record ? record->settled : current, to = settled;
 

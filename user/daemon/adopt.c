@@ -14,7 +14,7 @@ static void adopt_backends(struct daemon *daemon)
 	struct shared *shared = daemon->dataplane->shared;
 
 	for (uint32_t id = 1; id < SLOT_RECORD; id++) {
-		const struct backend *record = &shared->backends[id];
+		const struct backend_record *record = &shared->backends[id];
 		struct live_service *service =
 			record->flags ? service_by_id(daemon, record->service) : NULL;
 
@@ -88,7 +88,8 @@ static json_t *describe_backends(const struct daemon *daemon, const struct live_
 
 	for (i = 0; i < service->revision->count; i++) {
 		const struct live_backend *live = service->revision->members[i].backend;
-		const struct backend *record = &daemon->dataplane->shared->backends[live->id];
+		const struct backend_record *record =
+			&daemon->dataplane->shared->backends[live->id];
 
 		if (!(record->flags & BACKEND_STAGED))
 			json_object_set_new(by_address, live->text.s,
@@ -113,7 +114,7 @@ static json_t *describe_backends(const struct daemon *daemon, const struct live_
 static json_t *describe_service(const struct daemon *daemon, const struct live_service *service)
 {
 	const struct revision *revision = service->revision;
-	const struct backend *first =
+	const struct backend_record *first =
 		&daemon->dataplane->shared
 			 ->backends[revision->count ? revision->members[0].backend->id : 0];
 	json_t *description = json_pack(

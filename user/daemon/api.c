@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "api/http.h"
 #include "daemon/change.h"
-#include "daemon/http.h"
 #include "daemon/trace.h"
 #include "util/must.h"
 

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "api/http.h"
 #include "daemon/api.h"
-#include "daemon/http.h"
 #include "daemon/reconciler.h"
 #include "daemon/snapshot.h"
 

@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "api/http.h"
 #include "config/config.h"
 #include "daemon/api.h"
-#include "daemon/http.h"
 #include "daemon/reports.h"
 #include "daemon/snapshot.h"
 #include "daemon/status.h"
@@ -158,7 +158,7 @@ void api_which(struct call *call)
 	if (!open_table(call, service, &table))
 		return;
 
-	const struct record *record = table_record(&table, slot);
+	const struct slot_record *record = table_record(&table, slot);
 	/* For one idle timeout after a change, a new UDP flow cannot be told from an old one. */
 	uint16_t id = record && record->flags & RECORD_LEARNING ? record->settled
 								: table_owner(&table, slot);

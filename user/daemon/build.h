@@ -17,7 +17,7 @@ struct job {
 	struct revision *revision;
 	struct handover_rules rules;
 	struct lineup current, coming;
-	struct record *imported; /* freed with the job */
+	struct slot_record *imported; /* freed with the job */
 	size_t import_count;
 	bool compact; /* swap even if all that differs is the table's form */
 

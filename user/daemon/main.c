@@ -8,8 +8,8 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "api/http.h"
 #include "daemon/api.h"
-#include "daemon/http.h"
 #include "daemon/probe_route.h"
 #include "daemon/reconciler.h"
 #include "daemon/reports.h"

@@ -10,7 +10,7 @@
 void probe_route_forward(void *context, uint16_t route, const void *packet, size_t size)
 {
 	struct daemon *daemon = context;
-	const struct backend *backend = &daemon->dataplane->shared->backends[route];
+	const struct backend_record *backend = &daemon->dataplane->shared->backends[route];
 	struct sockaddr_ll to = {
 		.sll_family = AF_PACKET,
 		.sll_ifindex = backend->ifindex ?: (uint32_t)daemon->interfaces[0].ifindex

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "daemon/http.h"
+#include "api/http.h"
 #include "daemon/metrics.h"
 #include "daemon/status.h"
 #include "util/must.h"

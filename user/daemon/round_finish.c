@@ -2,9 +2,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "api/http.h"
 #include "daemon/announce.h"
 #include "daemon/api.h"
-#include "daemon/http.h"
 #include "daemon/interfaces.h"
 #include "daemon/reconciler.h"
 #include "daemon/reports.h"

@@ -95,9 +95,9 @@ static int plan_import(struct round *round)
 		const struct snapshot_service *part = &snapshot->services[i];
 		struct live_service *service =
 			snapshot_match(round->daemon, snapshot, part, &round->err);
-		struct record *records = service ? snapshot_take_in(round->daemon, snapshot, part,
-								    service, &round->err)
-						 : NULL;
+		struct slot_record *records = service ? snapshot_take_in(round->daemon, snapshot,
+									 part, service, &round->err)
+						      : NULL;
 
 		if (!records)
 			return -1;

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "daemon/http.h"
+#include "api/http.h"
 #include "daemon/interfaces.h"
 #include "daemon/round.h"
 #include "daemon/standing.h"

@@ -18,7 +18,7 @@ static void fingerprint(const struct daemon *daemon, char text[17])
 }
 
 /* Times become ages and ages times by the same subtraction. */
-static struct record translate(struct record record, const uint16_t *ids, uint32_t now)
+static struct slot_record translate(struct slot_record record, const uint16_t *ids, uint32_t now)
 {
 	record.current = ids[record.current];
 	record.settled = ids[record.settled];
@@ -72,7 +72,7 @@ static void gather_flows(const struct daemon *daemon, struct export *export)
 static json_t *export_service(const struct daemon *daemon, const struct live_service *service,
 			      const struct export *export, struct error *err)
 {
-	const struct record *record;
+	const struct slot_record *record;
 	struct table table;
 
 	if (table_open(daemon->dataplane, service->id, service->table_size, &table, err))
@@ -86,7 +86,7 @@ static json_t *export_service(const struct daemon *daemon, const struct live_ser
 		json_array_append_new(backends,
 				      json_string(service->revision->members[i].backend->text.s));
 	for (size_t at = 0; (record = table_next_record(&table, &at));) {
-		struct record translated = translate(*record, export->numbers, now);
+		struct slot_record translated = translate(*record, export->numbers, now);
 
 		evbuffer_add(records, &translated, sizeof(translated));
 	}
@@ -162,13 +162,13 @@ struct live_service *snapshot_match(const struct daemon *daemon, const struct sn
 	return NULL;
 }
 
-struct record *snapshot_take_in(struct daemon *daemon, const struct snapshot *snapshot,
-				const struct snapshot_service *part,
-				const struct live_service *service, struct error *err)
+struct slot_record *snapshot_take_in(struct daemon *daemon, const struct snapshot *snapshot,
+				     const struct snapshot_service *part,
+				     const struct live_service *service, struct error *err)
 {
 	uint16_t *ids =
 		xcalloc(part->backend_count + 1, sizeof(*ids)); /* 0 for those that we lack */
-	struct record *records = xcalloc(part->record_count, sizeof(*records));
+	struct slot_record *records = xcalloc(part->record_count, sizeof(*records));
 	struct directory directory = directory_of(service->revision);
 	uint32_t now = handover_clock(now_ms());
 

@@ -22,7 +22,7 @@ struct snapshot_service {
 	uint32_t table_size;
 	bool hash_source;
 	struct address *backends;
-	struct record *records;
+	struct slot_record *records;
 	struct snapshot_flow *flows;
 	size_t backend_count, record_count, flow_count;
 };
@@ -43,6 +43,6 @@ json_t *snapshot_export(struct daemon *daemon, struct error *err);
 struct live_service *snapshot_match(const struct daemon *daemon, const struct snapshot *snapshot,
 				    const struct snapshot_service *part, struct error *err);
 /* Adds the part's flows to our table, and returns its records in our ids and times, to be freed. */
-struct record *snapshot_take_in(struct daemon *daemon, const struct snapshot *snapshot,
-				const struct snapshot_service *part,
-				const struct live_service *service, struct error *err);
+struct slot_record *snapshot_take_in(struct daemon *daemon, const struct snapshot *snapshot,
+				     const struct snapshot_service *part,
+				     const struct live_service *service, struct error *err);

@@ -7,7 +7,7 @@
 #define MAX_FLOW_BITS 24
 #define KNOWN_FLAGS (RECORD_USED | RECORD_HANDOVER | RECORD_LEARNING | RECORD_MIXED)
 
-_Static_assert(sizeof(struct record) == 32 && sizeof(struct snapshot_flow) == 12,
+_Static_assert(sizeof(struct slot_record) == 32 && sizeof(struct snapshot_flow) == 12,
 	       "these are SNAPSHOT_FORMAT");
 
 /* NULL unless it is base64 for a whole number of elements. */
@@ -30,7 +30,7 @@ static void *decode(const char *text, size_t element_size, size_t *count)
 static bool are_records_sound(const struct snapshot_service *part)
 {
 	for (size_t i = 0; i < part->record_count; i++) {
-		const struct record *record = &part->records[i];
+		const struct slot_record *record = &part->records[i];
 		uint16_t highest = MAX(MAX(record->current, record->settled), record->coming);
 
 		for (int j = 0; j < EARLIER_OWNERS; j++)

@@ -148,9 +148,9 @@ char *standing_problem(const struct member *member)
 }
 
 static void describe_hop(const struct daemon *daemon, const struct next_hop *hop,
-			 struct backend_record *record)
+			 struct backend_update *record)
 {
-	struct backend *backend = &record->backend;
+	struct backend_record *backend = &record->backend;
 	uint8_t macs[12];
 
 	memcpy(macs, hop->mac, 6);
@@ -184,8 +184,8 @@ static void write_member(struct daemon *daemon, const struct revision *revision,
 	const struct service_config *config = revision->config;
 	const struct live_backend *live = member->backend;
 	struct shared *shared = daemon->dataplane->shared;
-	struct backend_record record = { .backend = shared->backends[live->id] };
-	struct backend *backend = &record.backend;
+	struct backend_update record = { .backend = shared->backends[live->id] };
+	struct backend_record *backend = &record.backend;
 
 	memcpy(record.vlans, shared->extras[live->id].vlans, sizeof(record.vlans));
 	if (live->hop->state == NEXT_HOP_READY)

@@ -6,7 +6,7 @@
 #include <string.h>
 #include <time.h>
 
-#include "daemon/http.h"
+#include "api/http.h"
 #include "daemon/service.h"
 #include "dataplane/tracer.h"
 #include "util/must.h"

@@ -8,7 +8,7 @@ void backend_begin(const struct dataplane *dataplane, uint16_t id, const struct 
 {
 	struct shared *shared = dataplane->shared;
 
-	shared->backends[id] = (struct backend){ .serial = shared->backends[id].serial + 1 };
+	shared->backends[id] = (struct backend_record){ .serial = shared->backends[id].serial + 1 };
 	shared->extras[id] = (struct backend_extra){ .base = *counted };
 }
 
@@ -17,10 +17,10 @@ void backend_begin(const struct dataplane *dataplane, uint16_t id, const struct 
  * that meets a change of route may pair the old interface with the new MAC, and is then lost as it
  * might have been on the old route.
  */
-void backend_write(struct shared *shared, uint16_t id, const struct backend_record *record)
+void backend_write(struct shared *shared, uint16_t id, const struct backend_update *record)
 {
 	struct backend_extra *extra = &shared->extras[id];
-	struct backend next = record->backend;
+	struct backend_record next = record->backend;
 	__u64 words[sizeof(next) / sizeof(__u64)];
 	__u64 *place = (__u64 *)&shared->backends[id];
 

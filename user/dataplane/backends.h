@@ -3,8 +3,8 @@
 
 #include "dataplane/dataplane.h"
 
-struct backend_record {
-	struct backend backend; /* but for its serial */
+struct backend_update {
+	struct backend_record backend; /* but for its serial */
 	uint32_t vlans[2];
 	uint32_t share;
 };
@@ -12,7 +12,7 @@ struct backend_record {
 /* Readies an id that nothing names any more for a new backend, with counters at zero. */
 void backend_begin(const struct dataplane *dataplane, uint16_t id, const struct counter *counted);
 /* Writes only what differs. */
-void backend_write(struct shared *shared, uint16_t id, const struct backend_record *record);
+void backend_write(struct shared *shared, uint16_t id, const struct backend_update *record);
 /* From here on, flow entries that name the backend count as absent. */
 void backend_end(struct shared *shared, uint16_t id);
 

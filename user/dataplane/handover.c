@@ -7,12 +7,12 @@ static bool is_alive(const struct handover_rules *rules, uint16_t id)
 	return rules->fates[id] == FATE_ALIVE;
 }
 
-static bool has_other_owners(const struct record *record)
+static bool has_other_owners(const struct slot_record *record)
 {
 	return record->earlier[0] || record->coming;
 }
 
-static void count_record(const struct record *record, struct handover_counts *counts)
+static void count_record(const struct slot_record *record, struct handover_counts *counts)
 {
 	if (record->flags & RECORD_HANDOVER)
 		counts->handovers++;
@@ -20,7 +20,7 @@ static void count_record(const struct record *record, struct handover_counts *co
 		counts->others++;
 }
 
-static void add_earlier(struct record *record, uint16_t id, const struct handover_rules *rules)
+static void add_earlier(struct slot_record *record, uint16_t id, const struct handover_rules *rules)
 {
 	if (rules->fates[id] == FATE_GONE || id == record->current)
 		return;
@@ -32,8 +32,8 @@ static void add_earlier(struct record *record, uint16_t id, const struct handove
 	}
 }
 
-static void plan_second_chance(const struct record *old, const struct handover_rules *rules,
-			       struct record *next)
+static void plan_second_chance(const struct slot_record *old, const struct handover_rules *rules,
+			       struct slot_record *next)
 {
 	if (rules->remember)
 		add_earlier(next, old->current, rules);
@@ -45,8 +45,8 @@ static void plan_second_chance(const struct record *old, const struct handover_r
 		add_earlier(next, old->earlier[i], rules);
 }
 
-static void plan_handover(const struct record *old, const struct handover_rules *rules,
-			  struct record *next)
+static void plan_handover(const struct slot_record *old, const struct handover_rules *rules,
+			  struct slot_record *next)
 {
 	bool running = old->flags & RECORD_HANDOVER;
 	bool moved = old->current != next->current;
@@ -66,23 +66,24 @@ static void plan_handover(const struct record *old, const struct handover_rules 
 }
 
 /* The record that a slot has, or would have. */
-static struct record record_of(const struct table *table, uint32_t slot)
+static struct slot_record record_of(const struct table *table, uint32_t slot)
 {
-	const struct record *record = table_record(table, slot);
+	const struct slot_record *record = table_record(table, slot);
 	uint16_t owner = table_owner(table, slot);
 
 	return record ? *record
-		      : (struct record){ .current = owner, .settled = owner, .slot = slot };
+		      : (struct slot_record){ .current = owner, .settled = owner, .slot = slot };
 }
 
-static bool same_record(const struct record *a, const struct record *b)
+static bool same_record(const struct slot_record *a, const struct slot_record *b)
 {
 	return a->current == b->current && a->settled == b->settled && a->flags == b->flags &&
 	       a->coming == b->coming && !memcmp(a->earlier, b->earlier, sizeof(a->earlier));
 }
 
-static void plan_slot(const struct record *old, const struct record *from, struct record next,
-		      const struct handover_rules *rules, struct plan *plan)
+static void plan_slot(const struct slot_record *old, const struct slot_record *from,
+		      struct slot_record next, const struct handover_rules *rules,
+		      struct plan *plan)
 {
 	if (rules->hand_over)
 		plan_handover(from, rules, &next);
@@ -101,7 +102,7 @@ static void plan_slot(const struct record *old, const struct record *from, struc
 }
 
 void handover_plan(const struct table *old, const uint16_t *owners, const uint16_t *coming,
-		   const struct record *imported, size_t import_count,
+		   const struct slot_record *imported, size_t import_count,
 		   const struct handover_rules *rules, struct plan *plan)
 {
 	bool exists = old->array.memory;
@@ -120,8 +121,8 @@ void handover_plan(const struct table *old, const uint16_t *owners, const uint16
 				continue;
 		}
 
-		struct record was = record_of(old, slot);
-		struct record next = {
+		struct slot_record was = record_of(old, slot);
+		struct slot_record next = {
 			.current = owner, .settled = owner, .coming = staged, .slot = slot
 		};
 
@@ -131,10 +132,11 @@ void handover_plan(const struct table *old, const uint16_t *owners, const uint16
 
 void handover_carry_marks(const struct table *old, const struct table *next)
 {
-	const struct record *record;
+	const struct slot_record *record;
 
 	for (size_t at = 0; (record = table_next_record(old, &at));) {
-		struct record *successor = record->stray ? table_record(next, record->slot) : NULL;
+		struct slot_record *successor =
+			record->stray ? table_record(next, record->slot) : NULL;
 
 		if (successor)
 			successor->stray = true;
@@ -142,14 +144,14 @@ void handover_carry_marks(const struct table *old, const struct table *next)
 }
 
 /* A packet may see one of these steps without the other, which on a quiet slot does no harm. */
-static void settle(struct record *record)
+static void settle(struct slot_record *record)
 {
 	__atomic_store_n(&record->flags, RECORD_USED, __ATOMIC_RELEASE);
 	__atomic_store_n(&record->settled, record->current, __ATOMIC_RELEASE);
 }
 
 /* The record's contents stay, for a packet that has just read the slot. */
-static void count_or_drop(const struct table *table, struct record *record,
+static void count_or_drop(const struct table *table, struct slot_record *record,
 			  struct handover_counts *counts)
 {
 	if (record->flags & RECORD_HANDOVER || has_other_owners(record)) {
@@ -164,7 +166,7 @@ struct handover_counts handover_age(const struct table *table, uint32_t now, uin
 				    uint32_t memory)
 {
 	struct handover_counts counts = {};
-	struct record *record;
+	struct slot_record *record;
 
 	for (size_t at = 0; (record = table_next_record(table, &at));) {
 		if (record->flags & RECORD_LEARNING && now - record->began > idle)
@@ -186,7 +188,7 @@ struct handover_counts handover_age(const struct table *table, uint32_t now, uin
 struct handover_counts handover_settle_all(const struct table *table)
 {
 	struct handover_counts counts = {};
-	struct record *record;
+	struct slot_record *record;
 
 	for (size_t at = 0; (record = table_next_record(table, &at));) {
 		settle(record);

@@ -28,7 +28,7 @@ struct handover_counts {
 };
 
 struct plan {
-	struct record *records; /* the caller frees them */
+	struct slot_record *records; /* the caller frees them */
 	size_t count;
 	struct handover_counts slots;
 	uint32_t moved; /* slots with a new current owner */
@@ -45,7 +45,7 @@ static inline uint32_t handover_clock(uint64_t milliseconds)
  * NULL. Imported records, in slot order, stand in for what `old` says of their slots.
  */
 void handover_plan(const struct table *old, const uint16_t *owners, const uint16_t *coming,
-		   const struct record *imported, size_t import_count,
+		   const struct slot_record *imported, size_t import_count,
 		   const struct handover_rules *rules, struct plan *plan);
 
 /* After a swap: carries over the marks that packets left on the old table since it was planned. */

@@ -13,7 +13,7 @@ struct seed seed_of(const char *text)
 }
 
 /* Returns the new entry's number, or 0 if its chain would be longer than a packet follows. */
-static uint16_t insert(struct index *index, uint16_t *used, struct service entry, bool ipv6)
+static uint16_t insert(struct index *index, uint16_t *used, struct index_entry entry, bool ipv6)
 {
 	uint16_t *link = &index->heads[index_head(index, &entry.address, ipv6, entry.match)];
 
@@ -30,7 +30,7 @@ static bool add_service(struct index *index, uint16_t *used, const struct index_
 	struct flow flow = { .vip = ip_of(&service->vip.address), .ipv6 = ipv6 };
 	uint16_t flags = (service->protocol == IPPROTO_TCP ? VIP_HAS_TCP : VIP_HAS_UDP) |
 			 (service->flags & VIP_IS_LOCAL);
-	struct service entry = {
+	struct index_entry entry = {
 		.address = flow.vip,
 		.match = index_match(ipv6, service->protocol, htons(service->vip.port)),
 		.table_size = service->table_size,
@@ -38,14 +38,14 @@ static bool add_service(struct index *index, uint16_t *used, const struct index_
 		.flags = service->flags,
 	};
 	uint16_t at = insert(index, used, entry, ipv6);
-	struct service *vip = (struct service *)find_vip(index, &flow);
+	struct index_entry *vip = (struct index_entry *)find_vip(index, &flow);
 
 	if (vip) {
 		vip->flags |= flags;
 		vip->id = 0;
 		return at;
 	}
-	entry = (struct service){
+	entry = (struct index_entry){
 		.address = flow.vip, .match = index_match(ipv6, 0, 0), .id = at, .flags = flags
 	};
 	return at && insert(index, used, entry, ipv6);
@@ -85,7 +85,7 @@ struct index_service *index_read(const struct shared *shared, size_t *count)
 
 	*count = 0;
 	for (size_t i = 1; i < INDEX_ENTRIES; i++) {
-		const struct service *entry = &index->entries[i];
+		const struct index_entry *entry = &index->entries[i];
 		uint8_t protocol = entry->match >> 16;
 
 		if (protocol)
@@ -112,7 +112,7 @@ uint32_t index_locate(const struct shared *shared, const struct endpoint *client
 		.protocol = protocol,
 		.ipv6 = vip->address.family == AF_INET6,
 	};
-	const struct service *service = find_service(index, &flow);
+	const struct index_entry *service = find_service(index, &flow);
 
 	if (!service)
 		return 0;

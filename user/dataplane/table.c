@@ -21,12 +21,12 @@
 #define ID_ODD 0x80000000 /* map ids leave this bit free */
 #define ID_UNKNOWN UINT32_MAX
 
-struct record *table_next_record(const struct table *table, size_t *at)
+struct slot_record *table_next_record(const struct table *table, size_t *at)
 {
 	size_t first = (size_t)table_slot_pages(table->size) * PAGE_RECORDS;
 
 	while (table->array.memory && first + *at < (size_t)table->array.count * PAGE_RECORDS) {
-		struct record *record = table_record_at(table, first + (*at)++);
+		struct slot_record *record = table_record_at(table, first + (*at)++);
 
 		if (record->flags & RECORD_USED)
 			return record;
@@ -34,7 +34,7 @@ struct record *table_next_record(const struct table *table, size_t *at)
 	return NULL;
 }
 
-struct record *table_record(const struct table *table, uint32_t slot)
+struct slot_record *table_record(const struct table *table, uint32_t slot)
 {
 	const union page *pages = table->array.memory;
 	uint16_t value = pages ? *table_slot(table, slot) : 0;
@@ -46,15 +46,15 @@ struct record *table_record(const struct table *table, uint32_t slot)
 
 uint16_t table_owner(const struct table *table, uint32_t slot)
 {
-	const struct record *record = table_record(table, slot);
+	const struct slot_record *record = table_record(table, slot);
 
 	if (record)
 		return record->current;
 	return table->array.memory ? *table_slot(table, slot) : 0;
 }
 
-void table_write(const struct table *table, const uint16_t *owners, const struct record *records,
-		 size_t count)
+void table_write(const struct table *table, const uint16_t *owners,
+		 const struct slot_record *records, size_t count)
 {
 	union page *pages = table->array.memory;
 	uint32_t number = table_slot_pages(table->size) * PAGE_RECORDS;

@@ -24,21 +24,21 @@ static inline uint16_t *table_slot(const struct table *table, uint32_t slot)
 	return &((union page *)table->array.memory)[slot / PAGE_SLOTS].slots[slot % PAGE_SLOTS];
 }
 
-static inline struct record *table_record_at(const struct table *table, size_t number)
+static inline struct slot_record *table_record_at(const struct table *table, size_t number)
 {
 	return &((union page *)table->array.memory)[number / PAGE_RECORDS]
 			.records[number % PAGE_RECORDS];
 }
 
 /* The records in use, in slot order: for (size_t at = 0; (r = table_next_record(t, &at));) */
-struct record *table_next_record(const struct table *table, size_t *at);
+struct slot_record *table_next_record(const struct table *table, size_t *at);
 /* NULL if the slot has none. */
-struct record *table_record(const struct table *table, uint32_t slot);
+struct slot_record *table_record(const struct table *table, uint32_t slot);
 /* Where the slot sends new flows. */
 uint16_t table_owner(const struct table *table, uint32_t slot);
 /* Fills a table that is all zero. The records are in slot order. */
-void table_write(const struct table *table, const uint16_t *owners, const struct record *records,
-		 size_t count);
+void table_write(const struct table *table, const uint16_t *owners,
+		 const struct slot_record *records, size_t count);
 
 int table_open(const struct dataplane *dataplane, uint32_t service, uint32_t size,
 	       struct table *table, struct error *err);

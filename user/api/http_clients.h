@@ -3,7 +3,7 @@
 
 #include <event2/listener.h>
 
-#include "daemon/http.h"
+#include "api/http.h"
 
 struct http_limits {
 	unsigned int connections;

@@ -2,7 +2,7 @@
  * libevent 2.1 limits the size of a request and nothing else, and its one timeout would also cut a
  * reply that the daemon is slow to give. So each connection is followed here, by its buffers.
  */
-#include "daemon/http_clients.h"
+#include "api/http_clients.h"
 
 #include <errno.h>
 #include <event2/buffer.h>

@@ -1,4 +1,4 @@
-#include "daemon/http.h"
+#include "api/http.h"
 
 #include <errno.h>
 #include <event2/buffer.h>
@@ -10,7 +10,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "daemon/http_clients.h"
+#include "api/http_clients.h"
 #include "util/base.h"
 #include "util/must.h"
 #include "util/utf8.h"
