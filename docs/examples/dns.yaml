@@ -16,6 +16,6 @@ x-dns: &dns
 services:
   # A query is one packet, so UDP has no flows worth handing over.
   dns-udp: {<<: *dns, address: 198.51.100.53, protocol: udp, handover: false}
-  dns-tcp: {<<: *dns, address: 198.51.100.53, protocol: tcp}
+  dns-tcp: {<<: *dns, address: 198.51.100.53, protocol: tcp, fail-grace: 30s}
   dns6-udp: {<<: *dns, address: "2001:db8::53", protocol: udp, handover: false}
-  dns6-tcp: {<<: *dns, address: "2001:db8::53", protocol: tcp}
+  dns6-tcp: {<<: *dns, address: "2001:db8::53", protocol: tcp, fail-grace: 30s}

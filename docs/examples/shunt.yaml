@@ -13,6 +13,9 @@ hash-seed: change me
 # Flow entries, which only slots in handover use.
 #flow-capacity: 1048576
 
+# The limit on the memory of all services' tables, at 2 bytes a slot.
+#max-table-memory: 32GiB
+
 # Keep a route for each VIP that can be served in this table, for a BGP daemon to export.
 #announce: {table: 100}
 
@@ -25,6 +28,7 @@ services:
     #hash: source          # keep all of a client's connections on one backend
     #idle-timeout: 15m     # how long a connection on a moved slot may stay silent
     #when-all-down: drop   # the default is to use every backend
+    fail-grace: 30s        # a backend that fails keeps its open connections this long
     health:                # without this, backends count as up
       type: http           # or: tcp, https, udp
       path: /healthz

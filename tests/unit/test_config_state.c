@@ -44,6 +44,9 @@ static void version_1_still_opens(void **unused)
 	struct state state = sample();
 
 	(void)unused;
+	/* The file was written before these keys existed, so they have their defaults. */
+	state.running->max_table_memory = CONFIG_DEFAULT_TABLE_MEMORY;
+	config_find_service(state.running, "web")->fail_grace_ms = 0;
 	assert_holds("tests/fixtures/state-v1", &state);
 	release(&state);
 }

@@ -5,7 +5,7 @@
 
 #include <cmocka.h>
 
-#include "config/model.h"
+#include "config/types.h"
 #include "dataplane/index.h"
 
 #define COUNT CONFIG_MAX_SERVICES

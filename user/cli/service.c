@@ -6,7 +6,7 @@
 /* The daemon judges the values, as it does those of a file. NULL is left out. */
 struct service_keys {
 	const char *forward, *algorithm, *table_size, *hash, *idle_timeout, *max_load, *gue_port;
-	const char *health, *health_port, *health_path;
+	const char *health, *health_port, *health_path, *fail_grace;
 	bool no_handover, second_chance;
 };
 
@@ -18,15 +18,15 @@ static json_t *pack_service(const char *name, const struct endpoint *vip, uint8_
 	if (keys->health)
 		health = json_pack("{ss ss* ss*}", "type", keys->health, "port", keys->health_port,
 				   "path", keys->health_path);
-	return json_pack("{ss ss so ss ss* ss* ss* ss* ss* ss* ss* so* so* so*}", "name", name,
+	return json_pack("{ss ss so ss ss* ss* ss* ss* ss* ss* ss* ss* so* so* so*}", "name", name,
 			 "address", address_text(&vip->address).s, "port",
 			 vip->port ? json_integer(vip->port) : json_string("any"), "protocol",
 			 protocol_name(protocol), "forward", keys->forward, "algorithm",
 			 keys->algorithm, "table-size", keys->table_size, "hash", keys->hash,
 			 "idle-timeout", keys->idle_timeout, "max-load", keys->max_load, "gue-port",
-			 keys->gue_port, "handover", keys->no_handover ? json_false() : NULL,
-			 "second-chance", keys->second_chance ? json_true() : NULL, "health",
-			 health);
+			 keys->gue_port, "fail-grace", keys->fail_grace, "handover",
+			 keys->no_handover ? json_false() : NULL, "second-chance",
+			 keys->second_chance ? json_true() : NULL, "health", health);
 }
 
 static int service_add(const struct cli *cli, int argc, char **argv)
@@ -52,6 +52,8 @@ static int service_add(const struct cli *cli, int argc, char **argv)
 		  .text = &keys.health },
 		{ "health-port", "N", "the service's port by default", .text = &keys.health_port },
 		{ "health-path", "PATH", "for http and https", .text = &keys.health_path },
+		{ "fail-grace", "T", "how long a failed backend keeps its open flows; 0 by default",
+		  .text = &keys.fail_grace },
 		{ 0 },
 	};
 	const struct usage usage = {

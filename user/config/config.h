@@ -3,12 +3,19 @@
 
 #include <jansson.h>
 
-#include "config/model.h"
+#include "config/types.h"
 
 #define CONFIG_MAX_SIZE (32 << 20)
 
 /* YAML or JSON. Errors begin with "name:line: ". */
 struct config *config_parse(const char *text, size_t size, const char *name, struct error *err);
+/*
+ * The same for a config that a daemon has already accepted: the state file's, one recovered from
+ * the kernel, or a config file that is unchanged since it was loaded. Neither CONFIG_MAX_SIZE nor
+ * max-table-memory applies, so that an upgrade never refuses what is running.
+ */
+struct config *config_parse_accepted(const char *text, size_t size, const char *name,
+				     struct error *err);
 /* Reads a file of at most CONFIG_MAX_SIZE bytes. The caller frees it. */
 char *config_read_file(const char *path, size_t *size, struct error *err);
 

@@ -71,7 +71,9 @@ static int add_service(struct editor *editor)
 	for (size_t i = 0; i < config->service_count; i++)
 		if (i != at && validate_vips_differ(service, config->services[i], editor->err))
 			return -1;
-	return check_counts(config, service, editor->err);
+	/* Only this edit adds a table, so a stored config over the limit allows all the others. */
+	return check_counts(config, service, editor->err)
+		       ?: validate_table_memory(config, editor->err);
 }
 
 static void delete_service(struct config *config, size_t at)

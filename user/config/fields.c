@@ -27,12 +27,12 @@ static bool is_number(const struct key *key)
 	return key->kind->storage == STORAGE_NUMBER || key->kind->storage == STORAGE_RANGE;
 }
 
-static uint32_t fallback(const struct key *key, const void *object)
+static uint64_t fallback(const struct key *key, const void *object)
 {
 	return key->fallback_for ? key->fallback_for(object) : key->fallback;
 }
 
-uint32_t key_number(const struct key *key, const void *object)
+uint64_t key_number(const struct key *key, const void *object)
 {
 	const void *field = key_field(key, object);
 
@@ -40,10 +40,12 @@ uint32_t key_number(const struct key *key, const void *object)
 		return *(uint16_t *)field | (uint32_t)(*(uint16_t *)key_second(key, object)) << 16;
 	if (key->size == 1)
 		return *(uint8_t *)field;
-	return key->size == 2 ? *(uint16_t *)field : *(uint32_t *)field;
+	if (key->size == 2)
+		return *(uint16_t *)field;
+	return key->size == 4 ? *(uint32_t *)field : *(uint64_t *)field;
 }
 
-void key_set_number(const struct key *key, void *object, uint32_t number)
+void key_set_number(const struct key *key, void *object, uint64_t number)
 {
 	void *field = key_field(key, object);
 
@@ -51,8 +53,10 @@ void key_set_number(const struct key *key, void *object, uint32_t number)
 		*(uint8_t *)field = number;
 	else if (key->size == 2)
 		*(uint16_t *)field = number;
-	else
+	else if (key->size == 4)
 		*(uint32_t *)field = number;
+	else
+		*(uint64_t *)field = number;
 	if (key->kind->storage == STORAGE_RANGE)
 		*(uint16_t *)key_second(key, object) = number >> 16;
 }
@@ -88,7 +92,7 @@ bool key_is_default(const struct key *key, const void *object)
 	return key->kind->storage != STORAGE_LIST && !((const struct address *)field)->family;
 }
 
-static int order(size_t a, size_t b)
+static int order(uint64_t a, uint64_t b)
 {
 	return (a > b) - (a < b);
 }

@@ -170,6 +170,8 @@ static const struct key service_keys[] = {
 	  .choice = all_down_choice, .max = 1 },
 	{ KEY("min-healthy", number), SERVICE(min_healthy),
 	  .max = SERVICE_MAX_BACKENDS, .fallback = 1 },
+	{ KEY("fail-grace", duration), SERVICE(fail_grace_ms),
+	  .max = 7 * DAY, .omit_default = true },
 	{ KEY("health", section), SERVICE(health), .section = &health_section },
 	{ KEY("backends", list) },
 };
@@ -187,6 +189,8 @@ static const struct key top_keys[] = {
 	{ KEY("metrics", listener), TOP(metrics) },
 	{ KEY("flow-capacity", number), TOP(flow_capacity),
 	  .min = CONFIG_MIN_FLOW_CAPACITY, .max = CONFIG_MAX_FLOW_CAPACITY, .fallback = 1 << 20 },
+	{ KEY("max-table-memory", size), TOP(max_table_memory),
+	  .fallback = CONFIG_DEFAULT_TABLE_MEMORY, .omit_default = true },
 	{ KEY("announce", section), TOP(announce_table), .section = &announce_section },
 	{ KEY("services", list) },
 };

@@ -6,7 +6,7 @@
 
 #include <jansson.h>
 
-#include "config/model.h"
+#include "config/types.h"
 
 struct key;
 
@@ -35,9 +35,10 @@ struct key {
 	size_t offset, size, second;
 	const char *spelling_of; /* another key, which owns the field */
 	uint32_t min, max;	 /* of a number, or of a length */
-	uint32_t fallback;
+	uint64_t fallback;
 	bool required;
-	bool secret;				      /* kept out of diffs, which are logged */
+	bool omit_default; /* never printed at its default, since release 0.1 rejects the key */
+	bool secret;	   /* kept out of diffs, which are logged */
 	uint32_t (*fallback_for)(const void *object); /* may look at the keys before it */
 	const char *(*choice)(uint32_t number);	      /* the name of each from 0 to max, or NULL */
 	int (*check)(const char *text, struct error *err);
@@ -60,8 +61,8 @@ struct section {
 extern const struct section top_section, service_section, backend_section, health_section;
 
 extern const struct kind kind_number, kind_port, kind_flag, kind_choice, kind_duration, kind_ratio,
-	kind_status, kind_address, kind_listener, kind_text, kind_bytes, kind_hex, kind_section,
-	kind_list;
+	kind_size, kind_status, kind_address, kind_listener, kind_text, kind_bytes, kind_hex,
+	kind_section, kind_list;
 
 static inline const struct key *section_end(const struct section *section)
 {
@@ -78,8 +79,8 @@ static inline void *key_second(const struct key *key, const void *object)
 	return (char *)object + key->second;
 }
 
-uint32_t key_number(const struct key *key, const void *object);
-void key_set_number(const struct key *key, void *object, uint32_t number);
+uint64_t key_number(const struct key *key, const void *object);
+void key_set_number(const struct key *key, void *object, uint64_t number);
 int key_set_bytes(const struct key *key, void *object, const char *bytes, size_t size,
 		  struct error *err);
 /* Frees what the key holds, and gives it its default. */

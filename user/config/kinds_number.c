@@ -7,8 +7,9 @@
 
 #include "config/duration.h"
 #include "config/keys.h"
+#include "config/size.h"
 
-static int set(const struct key *key, void *object, uint32_t number)
+static int set(const struct key *key, void *object, uint64_t number)
 {
 	key_set_number(key, object, number);
 	return 0;
@@ -139,6 +140,18 @@ static json_t *show_duration(const struct key *key, const void *object)
 	return json_string(duration_text(key_number(key, object)).s);
 }
 
+static int read_size(const struct key *key, void *object, const char *text, struct error *err)
+{
+	uint64_t bytes;
+
+	return size_parse(text, &bytes, err) ?: set(key, object, bytes);
+}
+
+static json_t *show_size(const struct key *key, const void *object)
+{
+	return json_string(size_text(key_number(key, object)).s);
+}
+
 static int read_ratio(const struct key *key, void *object, const char *text, struct error *err)
 {
 	double exact = to_number(text) * 1000, permille = round(exact);
@@ -188,5 +201,6 @@ const struct kind kind_port = { STORAGE_NUMBER, read_port, show_port };
 const struct kind kind_flag = { STORAGE_NUMBER, read_flag, show_flag };
 const struct kind kind_choice = { STORAGE_NUMBER, read_choice, show_choice };
 const struct kind kind_duration = { STORAGE_NUMBER, read_duration, show_duration };
+const struct kind kind_size = { STORAGE_NUMBER, read_size, show_size };
 const struct kind kind_ratio = { STORAGE_NUMBER, read_ratio, show_ratio };
 const struct kind kind_status = { STORAGE_RANGE, read_status, show_status };

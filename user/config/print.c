@@ -26,7 +26,7 @@ json_t *print_section(const struct section *section, const void *object, bool br
 	json_t *json = json_object();
 
 	for (const struct key *key = section->keys; key < section_end(section); key++) {
-		json_t *value = print_key(key, object, brief);
+		json_t *value = print_key(key, object, brief || key->omit_default);
 
 		if (value)
 			added(json_object_set_new_nocheck(json, key->name, value));

@@ -184,12 +184,25 @@ static int fill_config(const struct document *document, struct config *config)
 	return read_interfaces(document, config) ?: read_services(document, config);
 }
 
-struct config *read_config(const char *text, size_t size, const char *name, struct error *err)
+static int check_table_memory(const struct document *document, const struct config *config)
+{
+	if (!validate_table_memory(config, document->err))
+		return 0;
+
+	const struct pair *pair = value_find(&document->root, "max-table-memory")
+					  ?: value_find(&document->root, "services");
+
+	return document_blame(document, pair->key.line);
+}
+
+static struct config *read_config(const char *text, size_t size, const char *name,
+				  bool limit_memory, struct error *err)
 {
 	struct document document = { .name = name, .err = err };
 	struct config *config = xcalloc(1, sizeof(*config));
 
-	if (document_parse(&document, text, size) || fill_config(&document, config)) {
+	if (document_parse(&document, text, size) || fill_config(&document, config) ||
+	    (limit_memory && check_table_memory(&document, config))) {
 		config_free(config);
 		config = NULL;
 	}
@@ -197,10 +210,16 @@ struct config *read_config(const char *text, size_t size, const char *name, stru
 	return config;
 }
 
+struct config *config_parse_accepted(const char *text, size_t size, const char *name,
+				     struct error *err)
+{
+	return read_config(text, size, name, false, err);
+}
+
 struct config *config_parse(const char *text, size_t size, const char *name, struct error *err)
 {
 	if (size <= CONFIG_MAX_SIZE)
-		return read_config(text, size, name, err);
+		return read_config(text, size, name, true, err);
 	failf(err, "%s:1: too large: the limit is %d MiB", name, CONFIG_MAX_SIZE >> 20);
 	return NULL;
 }

@@ -14,6 +14,3 @@ int read_section(const struct document *document, const struct section *section,
 /* A valid service with one reference, or NULL. */
 struct service_config *read_service(const struct document *document, const struct value *name,
 				    const struct value *value, const char *extra);
-
-/* config_parse() with no limit on the text's size. */
-struct config *read_config(const char *text, size_t size, const char *name, struct error *err);

@@ -17,9 +17,9 @@
 #include <string.h>
 #include <xxhash.h>
 
+#include "config/config.h"
 #include "config/file.h"
 #include "config/print.h"
-#include "config/read.h"
 #include "util/must.h"
 
 #define STATE_NAME "state"
@@ -98,9 +98,9 @@ enum state_result state_parse(const char *text, size_t size, struct state *out, 
 
 	if (result != STATE_LOADED)
 		return result;
-	out->running = read_config(running.text, running.size, "running config", err);
+	out->running = config_parse_accepted(running.text, running.size, "running config", err);
 	if (out->running && rest.size)
-		out->staged = read_config(rest.text, rest.size, "staged config", err);
+		out->staged = config_parse_accepted(rest.text, rest.size, "staged config", err);
 	if (out->running && (out->staged || !rest.size))
 		return STATE_LOADED;
 	config_free(out->running);

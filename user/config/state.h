@@ -1,7 +1,7 @@
 /* The state directory: what the daemon must still know after a restart. */
 #pragma once
 
-#include "config/model.h"
+#include "config/types.h"
 
 struct state {
 	struct config *running;

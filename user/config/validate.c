@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "config/size.h"
+
 static int refuse(struct blame *blame, const char *key, const char *text, struct error *err)
 {
 	blame->key = key;
@@ -192,6 +194,18 @@ int validate_backend_count(size_t in_service, size_t in_all, struct error *err)
 		return failf(err, "too many backends: the limit is %d over all services",
 			     CONFIG_MAX_BACKENDS);
 	return 0;
+}
+
+int validate_table_memory(const struct config *config, struct error *err)
+{
+	uint64_t total = config_table_memory(config);
+
+	if (total <= config->max_table_memory)
+		return 0;
+	return failf(
+		err,
+		"the services' tables need %s of memory in all, and the limit is %s; lower their table-size, or raise the top-level key max-table-memory",
+		size_text_rounded_up(total).s, size_text(config->max_table_memory).s);
 }
 
 int validate_announce_table(uint32_t table, struct error *err)

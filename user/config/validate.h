@@ -1,7 +1,7 @@
 /* The rules that span several keys. Files and API edits obey the same ones. */
 #pragma once
 
-#include "config/model.h"
+#include "config/types.h"
 
 /* What to point at: one of the service's keys or, if that is NULL, one of its backends. */
 struct blame {
@@ -14,4 +14,5 @@ int validate_vips_differ(const struct service_config *service, const struct serv
 			 struct error *err);
 int validate_service_count(size_t count, struct error *err);
 int validate_backend_count(size_t in_service, size_t in_all, struct error *err);
+int validate_table_memory(const struct config *config, struct error *err);
 int validate_announce_table(uint32_t table, struct error *err);

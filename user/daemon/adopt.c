@@ -156,7 +156,8 @@ struct config *adopt_config(const struct daemon *daemon, const struct config *fi
 	json_object_set_new(document, "services", services);
 
 	char *text = must(json_dumps(document, JSON_COMPACT));
-	struct config *config = config_parse(text, strlen(text), "the running data plane", err);
+	struct config *config =
+		config_parse_accepted(text, strlen(text), "the running data plane", err);
 
 	free(text);
 	free(names);

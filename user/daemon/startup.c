@@ -11,17 +11,26 @@
 #include "daemon/interfaces.h"
 #include "util/log.h"
 
-int startup_read_file(const struct daemon *daemon, struct change *change, struct error *err)
+static int read_file(const struct daemon *daemon, struct change *change, const struct state *stored,
+		     struct error *err)
 {
 	size_t size;
 	char *text = config_read_file(daemon->config_path, &size, err);
 
 	if (!text)
 		return -1;
-	change->state.running = config_parse(text, size, daemon->config_path, err);
 	change->state.file_digest = state_file_digest(text, size);
+	if (stored && stored->running && stored->file_digest == change->state.file_digest)
+		change->state.running = config_parse_accepted(text, size, daemon->config_path, err);
+	else
+		change->state.running = config_parse(text, size, daemon->config_path, err);
 	free(text);
 	return change->state.running ? 0 : -1;
+}
+
+int startup_read_file(const struct daemon *daemon, struct change *change, struct error *err)
+{
+	return read_file(daemon, change, NULL, err);
 }
 
 /* Held until the process ends. If the directory cannot be made, saving will say why. */
@@ -112,11 +121,10 @@ int startup(struct daemon *daemon, struct change *change, struct error *err)
 	struct error problem;
 	int result = -1;
 
-	if (startup_read_file(daemon, change, err))
-		return -1;
-
 	enum state_result found = state_load(daemon->state_directory, &stored, &problem);
 
+	if (read_file(daemon, change, &stored, err))
+		goto out;
 	if (found == STATE_TOO_NEW)
 		return failf(err, "%s", problem.text);
 	if (found == STATE_LOADED)

@@ -3,7 +3,7 @@
 #include <string.h>
 #include <xxhash.h>
 
-#include "config/model.h"
+#include "config/types.h"
 
 _Static_assert(2 * CONFIG_MAX_SERVICES < INDEX_ENTRIES, "each service may have a VIP of its own");
 

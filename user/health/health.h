@@ -3,7 +3,7 @@
 
 #include <event2/event.h>
 
-#include "config/model.h"
+#include "config/types.h"
 
 enum health_state {
 	HEALTH_PENDING, /* no probe has finished; the first one decides */

@@ -3,7 +3,7 @@
 
 #include <event2/bufferevent.h>
 
-#include "config/model.h"
+#include "config/types.h"
 
 struct tls;
 

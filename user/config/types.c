@@ -1,9 +1,11 @@
-#include "config/model.h"
+#include "config/types.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #include "config/keys.h"
+
+#define BYTES_PER_SLOT 2
 
 struct config *config_clone(const struct config *config)
 {
@@ -61,6 +63,15 @@ bool config_equal(const struct config *a, const struct config *b)
 		if (!service_config_equal(a->services[i], b->services[i]))
 			return false;
 	return true;
+}
+
+uint64_t config_table_memory(const struct config *config)
+{
+	uint64_t slots = 0;
+
+	for (size_t i = 0; i < config->service_count; i++)
+		slots += config->services[i]->table_size;
+	return slots * BYTES_PER_SLOT;
 }
 
 void config_share_services(struct config *next, const struct config *running)

@@ -21,6 +21,7 @@
 #define SERVICE_MAX_TABLE_SIZE 5000011
 #define CONFIG_MIN_FLOW_CAPACITY 8
 #define CONFIG_MAX_FLOW_CAPACITY (1 << 27)
+#define CONFIG_DEFAULT_TABLE_MEMORY (UINT64_C(32) << 30)
 #define CONFIG_MAX_NAME 255  /* bytes */
 #define CONFIG_MAX_TEXT 1024 /* bytes of a seed, a path or a file name */
 #define HEALTH_MAX_PAYLOAD 1024
@@ -72,6 +73,7 @@ struct service_config {
 	uint32_t second_chance_timeout_ms; /* how long a slot remembers earlier owners; 24h */
 	bool drop_when_all_down;	   /* when-all-down: use-all | drop */
 	uint16_t min_healthy;		   /* backends needed to announce the VIP; 1 */
+	uint32_t fail_grace_ms; /* how long a backend that fails alone keeps its open flows */
 	struct health_config health;
 	struct backend_config *backends; /* in the user's order, which jump and modulo follow */
 	size_t backend_count;
@@ -84,6 +86,7 @@ struct config {
 	char *hash_seed;	 /* "" by default */
 	struct endpoint metrics; /* family 0: off */
 	uint32_t flow_capacity;
+	uint64_t max_table_memory;	  /* bytes; the limit on config_table_memory() */
 	uint32_t announce_table;	  /* announce: {table: N}; 0: off */
 	struct service_config **services; /* sorted by name, bytewise */
 	size_t service_count;
@@ -96,6 +99,8 @@ struct service_config *config_find_service(const struct config *config, const ch
 /* Where the service of that name is in `services`, or would go. */
 size_t config_service_position(const struct config *config, const char *name);
 bool config_equal(const struct config *a, const struct config *b);
+/* The bytes that all services' tables take while no slot is in handover. */
+uint64_t config_table_memory(const struct config *config);
 
 struct service_config *service_config_hold(struct service_config *service);
 void service_config_release(struct service_config *service);
