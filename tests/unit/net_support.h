@@ -133,7 +133,7 @@ static struct address address(const char *text)
 	return parsed;
 }
 
-static struct address numbered(int family, unsigned int number)
+static inline struct address numbered(int family, unsigned int number)
 {
 	struct address made = address(family == AF_INET ? "198.18.0.0" : "2001:db8:f::");
 
@@ -142,11 +142,41 @@ static struct address numbered(int family, unsigned int number)
 	return made;
 }
 
-static bool table_has(int table, int count)
+static inline bool table_has(int table, int count)
 {
 	return holds(
 		"[ $({ ip -4 route show table all proto 83; ip -6 route show table all proto 83; } | grep -c 'table %d ') = %d ]",
 		table, count);
+}
+
+/* Makes the kernel give up on a neighbour in a moment. */
+static inline void be_impatient(void)
+{
+	here("for f in /proc/sys/net/ipv?/neigh/[ab]0/retrans_time_ms; do echo 100 >$f; done");
+}
+
+static inline const struct next_hop *watch(const char *text)
+{
+	struct address parsed = address(text);
+
+	return net_watch(net, &parsed);
+}
+
+/* Whether the hop is ready, with a MAC that ends in these two bytes. */
+static inline bool reaches(const struct next_hop *hop, uint16_t mac)
+{
+	return hop->state == NEXT_HOP_READY && (hop->mac[4] << 8 | hop->mac[5]) == mac;
+}
+
+static inline bool fails(const struct next_hop *hop, const char *problem)
+{
+	return hop->state == NEXT_HOP_NONE && strstr(hop->problem, problem);
+}
+
+static inline void overrun(void)
+{
+	here("seq 0 29999 | awk '{ printf \"route add blackhole 198.19.%%d.%%d table 9\\n\", $1 / 256, $1 %% 256 }' | ip -batch -;"
+	     "awk 'NR > 1 && $9 { lost = 1 } END { exit !lost }' /proc/net/netlink");
 }
 
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)

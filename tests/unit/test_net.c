@@ -1,30 +1,6 @@
 /* Next hops and links. The kernel here may lack VLANs and bonds, so tests/kernels covers those. */
 #include "net_support.h"
 
-/* Makes the kernel give up on a neighbour in a moment. */
-static void be_impatient(void)
-{
-	here("for f in /proc/sys/net/ipv?/neigh/[ab]0/retrans_time_ms; do echo 100 >$f; done");
-}
-
-static const struct next_hop *watch(const char *text)
-{
-	struct address parsed = address(text);
-
-	return net_watch(net, &parsed);
-}
-
-/* Whether the hop is ready, with a MAC that ends in these two bytes. */
-static bool reaches(const struct next_hop *hop, uint16_t mac)
-{
-	return hop->state == NEXT_HOP_READY && (hop->mac[4] << 8 | hop->mac[5]) == mac;
-}
-
-static bool fails(const struct next_hop *hop, const char *problem)
-{
-	return hop->state == NEXT_HOP_NONE && strstr(hop->problem, problem);
-}
-
 static bool sends_from(const struct next_hop *hop, const char *source)
 {
 	return !strcmp(address_text(&hop->source).s, source);
@@ -252,12 +228,6 @@ static void test_dead_gateway(void **state __attribute__((unused)))
 	await(reaches(hop, 0x0b02));
 	there("ip addr add 192.0.2.2/24 dev a1");
 	await(reaches(hop, 0x0a02));
-}
-
-static void overrun(void)
-{
-	here("seq 0 29999 | awk '{ printf \"route add blackhole 198.19.%%d.%%d table 9\\n\", $1 / 256, $1 %% 256 }' | ip -batch -;"
-	     "awk 'NR > 1 && $9 { lost = 1 } END { exit !lost }' /proc/net/netlink");
 }
 
 static void test_overrun(void **state __attribute__((unused)))

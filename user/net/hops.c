@@ -12,9 +12,15 @@ struct watch {
 	unsigned int users;
 	struct route route;
 	struct next_hop hop;
-	int routed_ifindex; /* the device that `hop` was made from, above any VLANs */
+	int routed_ifindex;	     /* the device that `hop` was made from, above any VLANs */
+	struct neighbour *neighbour; /* the one that `hop` uses or waits for, or NULL */
 	struct job job;
 };
+
+static struct watch *watch_of(const struct next_hop *hop)
+{
+	return (struct watch *)((char *)hop - offsetof(struct watch, hop));
+}
 
 int watches_compare(const void *a, const void *b)
 {
@@ -83,6 +89,7 @@ static bool take_live_path(struct net *net, struct watch *watch, struct next_hop
 		way.mtu = MIN(way.mtu, watch->route.mtu ?: UINT32_MAX);
 		way.source = path->source;
 		watch->routed_ifindex = path->ifindex;
+		watch->neighbour = path->neighbour;
 		*hop = way;
 		return true;
 	}
@@ -93,6 +100,7 @@ static struct next_hop decide(struct net *net, struct watch *watch)
 {
 	struct next_hop hop = { .state = NEXT_HOP_NONE, .problem = watch->route.problem };
 
+	watch->neighbour = NULL;
 	if (watch->route.local)
 		return (struct next_hop){ .state = NEXT_HOP_LOCAL, .source = watch->address };
 	if (take_live_path(net, watch, &hop))
@@ -102,6 +110,7 @@ static struct next_hop decide(struct net *net, struct watch *watch)
 
 		hop.problem = path->problem ?: path->neighbour->problem;
 		hop.on_link = !path->gateway.family;
+		watch->neighbour = path->neighbour;
 		if (hop.problem)
 			continue;
 		/* A new gateway answers in a moment, and a gap would move the backend's flows. */
@@ -249,13 +258,35 @@ const struct next_hop *net_watch(struct net *net, const struct address *address)
 
 void net_unwatch(struct net *net, const struct next_hop *hop)
 {
-	struct watch *watch = (struct watch *)((char *)hop - offsetof(struct watch, hop));
+	struct watch *watch = watch_of(hop);
 
 	if (--watch->users)
 		return;
 	job_cancel(&watch->job);
 	drop_route(net, &watch->route);
 	set_delete(&net->watches, watch);
+}
+
+void net_ask(struct net *net, const struct next_hop *hop, uint64_t since)
+{
+	struct neighbour *neighbour = watch_of(hop)->neighbour;
+
+	if (neighbour)
+		neighbour_ask(net, neighbour, since);
+}
+
+uint64_t net_answered_at(const struct next_hop *hop)
+{
+	const struct neighbour *neighbour = watch_of(hop)->neighbour;
+
+	if (hop->state == NEXT_HOP_LOCAL)
+		return UINT64_MAX;
+	return neighbour ? neighbour_answered_at(neighbour) : 0;
+}
+
+uint64_t net_missed_at(const struct next_hop *hop)
+{
+	return hop->state == NEXT_HOP_READY ? watch_of(hop)->neighbour->missed_at : 0;
 }
 
 static void release(void *record, void *context)

@@ -41,6 +41,12 @@ struct neighbour {
 	bool known;	/* `mac` is the last answer, and no search has failed since */
 	uint8_t mac[6];
 	const char *problem; /* why it is not known; NULL during the first search */
+	bool managed;	     /* someone else keeps the kernel's entry */
+	bool refused;	     /* the kernel refused our last request to ask for it */
+	uint64_t asked_at;   /* when the open question was last known to be open; 0 if none is */
+	uint64_t answered_at, missed_at;
+	uint64_t
+		wanted_since; /* net_ask() waits for an answer this recent; 0 if it does not wait */
 	LIST_HEAD(, path) paths;
 	struct job job;
 };
@@ -86,6 +92,8 @@ void net_report_change(struct net *net);
 int links_compare(const void *a, const void *b);
 void links_request(union request *request);
 bool links_update(struct set *links, const struct nlmsghdr *message);
+/* Carries the times of losses over from the set that a fresh dump replaces. */
+void links_inherit(struct set *links, struct set *old_links);
 /* Fills in the device, tags, source MAC and MTU, or returns why frames cannot leave this way. */
 const char *links_describe(const struct net *net, int ifindex, struct next_hop *hop);
 void links_wait_for_changes(struct net *net);
@@ -107,6 +115,8 @@ int neighbours_compare(const void *a, const void *b);
 void neighbour_join(struct net *net, struct path *path, const struct address *address);
 void neighbour_leave(struct net *net, struct path *path);
 void neighbour_tend(void *context, void *subject);
+void neighbour_ask(struct net *net, struct neighbour *neighbour, uint64_t since);
+uint64_t neighbour_answered_at(const struct neighbour *neighbour);
 void neighbours_update(struct net *net, const struct nlmsghdr *message);
 void neighbours_recheck(struct net *net);
 

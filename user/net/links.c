@@ -54,11 +54,33 @@ static void parse_link(const struct nlmsghdr *message, struct link *link)
 	link->up = link->enabled && (info->ifi_flags & IFF_LOWER_UP);
 	link->ethernet = info->ifi_type == ARPHRD_ETHER;
 	link->mtu = attribute_u32(attributes[IFLA_MTU]);
+	link->carrier_losses = attribute_u32(attributes[IFLA_CARRIER_DOWN_COUNT]);
 	attribute_mac(attributes[IFLA_ADDRESS], link->mac);
 	if (attributes[IFLA_IFNAME])
 		snprintf(link->name, sizeof(link->name), "%s",
 			 mnl_attr_get_str(attributes[IFLA_IFNAME]));
 	parse_kind(attributes, link);
+}
+
+/* The kernel merges the events of a short loss of carrier, which then shows only in its count. */
+static void note_loss(struct link *link, const struct link *old)
+{
+	bool lost = old->up && (!link->up || link->carrier_losses != old->carrier_losses);
+
+	link->lost_at = lost ? now_ms() : old->lost_at;
+}
+
+static void inherit_loss(void *item, void *old_links)
+{
+	const struct link *old = set_find(old_links, item);
+
+	if (old)
+		note_loss(item, old);
+}
+
+void links_inherit(struct set *links, struct set *old_links)
+{
+	set_each(links, inherit_loss, old_links);
 }
 
 bool links_update(struct set *links, const struct nlmsghdr *message)
@@ -76,6 +98,8 @@ bool links_update(struct set *links, const struct nlmsghdr *message)
 		return true;
 	}
 	parse_link(message, &link);
+	if (old)
+		note_loss(&link, old);
 	/* Wireless events are link messages too, with little more than a name. */
 	if (old && (!link.mtu || !memcmp((char *)old, (char *)&link, sizeof(link))))
 		return false;
@@ -89,6 +113,13 @@ bool links_update(struct set *links, const struct nlmsghdr *message)
 const struct link *net_link_by_index(const struct net *net, int ifindex)
 {
 	return set_find(&net->links, &ifindex);
+}
+
+uint64_t net_link_lost_at(const struct net *net, int ifindex)
+{
+	const struct link *link = net_link_by_index(net, ifindex);
+
+	return link ? link->lost_at : 0;
 }
 
 static void match_name(void *record, void *context)

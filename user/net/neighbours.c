@@ -4,15 +4,21 @@
  *
  * An entry can vanish for many harmless reasons: a flush, garbage collection, a new MAC on either
  * side. So a MAC is given up only when a search of the whole link has gone unanswered.
+ *
+ * An answer is proved by two facts: the entry was in PROBE or INCOMPLETE at some time, and a later
+ * read finds it REACHABLE. The kernel reports that change, but an event does not say how old it is,
+ * so it only prompts the read.
  */
 #include <errno.h>
 #include <linux/neighbour.h>
 #include <string.h>
 
 #include "net/internal.h"
+#include "util/base.h"
 #include "util/log.h"
 
 #define NUD_FIXED (NUD_PERMANENT | NUD_NOARP)
+#define NUD_ASKING (NUD_INCOMPLETE | NUD_PROBE)
 #define NUD_VALID (NUD_FIXED | NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE)
 
 /* The kernel's side of a neighbour. */
@@ -98,23 +104,53 @@ static void learn(struct net *net, struct neighbour *neighbour, const struct ker
 		give_up(net, neighbour,
 			neighbour->address.family == AF_INET ? "no answer to ARP"
 							     : "no answer to neighbour discovery");
+	if (entry->state == NUD_FAILED && (neighbour->state & NUD_VALID)) {
+		neighbour->missed_at = now_ms();
+		net_report_change(net);
+	}
 	neighbour->state = entry->state;
+	neighbour->managed = entry->foreign;
 	if (!entry->has_mac ||
 	    (neighbour->known && !memcmp(neighbour->mac, entry->mac, sizeof(entry->mac))))
 		return;
 	memcpy(neighbour->mac, entry->mac, sizeof(entry->mac));
+	if (!neighbour->known)
+		neighbour->missed_at = 0;
 	neighbour->known = true;
 	neighbour->problem = NULL;
 	tell_paths(net, neighbour);
 }
 
+uint64_t neighbour_answered_at(const struct neighbour *neighbour)
+{
+	return neighbour->managed || neighbour->refused ? UINT64_MAX : neighbour->answered_at;
+}
+
+/* `entry` must have been read just now, and not come from an event. */
+static void note_answer(struct neighbour *neighbour, const struct kernel_entry *entry)
+{
+	if (!neighbour->asked_at || !entry->has_mac || entry->state == NUD_PROBE)
+		return;
+	if (entry->state == NUD_REACHABLE)
+		neighbour->answered_at = neighbour->asked_at;
+	neighbour->asked_at = 0;
+}
+
+static void report_if_answered(struct net *net, struct neighbour *neighbour)
+{
+	if (!neighbour->wanted_since || neighbour_answered_at(neighbour) < neighbour->wanted_since)
+		return;
+	neighbour->wanted_since = 0;
+	net_report_change(net);
+}
+
 /* One unicast question. Left alone, the kernel would trust a dead gateway for most of a minute. */
-static void probe(struct net *net, const struct neighbour *neighbour)
+static int probe(struct net *net, const struct neighbour *neighbour)
 {
 	union request request;
 
 	start(&request, RTM_NEWNEIGH, NLM_F_ACK, neighbour)->ndm_state = NUD_PROBE;
-	netlink_ask(&net->requests, &request, NULL, NULL);
+	return netlink_ask(&net->requests, &request, NULL, NULL);
 }
 
 static void warn_table_full(struct net *net, int family)
@@ -126,7 +162,7 @@ static void warn_table_full(struct net *net, int family)
 	net->warned_table_full = true;
 }
 
-static void search(struct net *net, struct neighbour *neighbour, const struct kernel_entry *entry)
+static int search(struct net *net, struct neighbour *neighbour, const struct kernel_entry *entry)
 {
 	uint16_t flags = NLM_F_ACK | (entry->exists ? 0 : NLM_F_CREATE | NLM_F_EXCL);
 	union request request;
@@ -144,6 +180,7 @@ static void search(struct net *net, struct neighbour *neighbour, const struct ke
 	} else if (result == -EPERM && !neighbour->known) {
 		give_up(net, neighbour, "resolving a neighbour needs CAP_NET_ADMIN");
 	}
+	return result;
 }
 
 /* Reads before it writes, since a write would turn a permanent entry into an ordinary one. */
@@ -151,16 +188,30 @@ void neighbour_tend(void *context, void *subject)
 {
 	struct neighbour *neighbour = subject;
 	struct net *net = context;
+	uint64_t now = now_ms();
 	struct kernel_entry entry = get_entry(net, neighbour);
+	int result = 0;
 
 	learn(net, neighbour, &entry);
-	if (!entry.foreign && !(entry.state & (NUD_INCOMPLETE | NUD_PROBE))) {
-		if (entry.has_mac)
-			probe(net, neighbour);
-		else
-			search(net, neighbour, &entry);
+	note_answer(neighbour, &entry);
+	if (!entry.foreign && !(entry.state & NUD_ASKING)) {
+		result = entry.has_mac ? probe(net, neighbour) : search(net, neighbour, &entry);
+		neighbour->refused = result == -EPERM || result == -ENOBUFS;
 	}
+	neighbour->asked_at = entry.foreign || result ? 0 : now;
+	report_if_answered(net, neighbour);
 	queue_add(&net->queues[entry.has_mac ? QUEUE_REFRESH : QUEUE_RETRY], &neighbour->job);
+}
+
+/* A neighbour in any queue but QUEUE_REFRESH is asked within a moment anyway. */
+void neighbour_ask(struct net *net, struct neighbour *neighbour, uint64_t since)
+{
+	since = MAX(1, MIN(since, now_ms()));
+	if (neighbour_answered_at(neighbour) >= since)
+		return;
+	neighbour->wanted_since = MAX(neighbour->wanted_since, since);
+	if (!neighbour->asked_at && neighbour->job.queue == &net->queues[QUEUE_REFRESH])
+		queue_add(&net->queues[QUEUE_ASK], &neighbour->job);
 }
 
 void neighbours_update(struct net *net, const struct nlmsghdr *message)
@@ -177,8 +228,19 @@ void neighbours_update(struct net *net, const struct nlmsghdr *message)
 	if (message->nlmsg_pid && entry.state == NUD_FAILED)
 		entry.state = NUD_NONE;
 	learn(net, neighbour, &entry);
+	/* A state that a user has set is no answer, and ends the kernel's probing. */
+	if (message->nlmsg_pid) {
+		neighbour->asked_at = 0;
+	} else if (neighbour->asked_at && entry.has_mac) {
+		struct kernel_entry current = get_entry(net, neighbour);
+
+		note_answer(neighbour, &current);
+	}
+	report_if_answered(net, neighbour);
 	/* A removed entry comes back after a pause: a flush goes on until it finds none. */
-	if (entry.has_mac)
+	if (entry.has_mac && neighbour->wanted_since && !neighbour->asked_at)
+		queue_add(&net->queues[QUEUE_ASK], &neighbour->job);
+	else if (entry.has_mac)
 		queue_add(&net->queues[QUEUE_REFRESH], &neighbour->job);
 	else if (neighbour->known)
 		queue_add(&net->queues[entry.state == NUD_FAILED ? QUEUE_ASK : QUEUE_RETRY],

@@ -58,6 +58,8 @@ static int load_set(struct net *net, struct set *set, void (*start)(union reques
 	start(&request);
 	for (int try = 0; try < DUMP_TRIES && result == -EINTR; try++) {
 		result = netlink_ask(&net->requests, &request, read_dumped, &dump);
+		if (!result && set == &net->links)
+			links_inherit(&dump.set, set);
 		set_clear(result ? &dump.set : set);
 	}
 	if (!result)

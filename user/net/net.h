@@ -41,6 +41,8 @@ struct link {
 	uint8_t mac[6];
 	int lower; /* the device under a VLAN, or 0 */
 	struct vlan_tag vlan;
+	uint32_t carrier_losses; /* the kernel's count */
+	uint64_t lost_at;	 /* see net_link_lost_at() */
 };
 
 /* Marks the routes that net_announce() makes: `ip route show table all proto 83`. */
@@ -59,6 +61,28 @@ void net_close(struct net *net);
  */
 const struct next_hop *net_watch(struct net *net, const struct address *address);
 void net_unwatch(struct net *net, const struct next_hop *hop);
+
+/*
+ * Has the hop's neighbour asked on the wire as soon as possible, unless it has answered since
+ * `since` or is being asked. Repeating the call costs nothing. `changed` is called when it answers,
+ * or when it turns out that it cannot be asked; without an answer the hop becomes NEXT_HOP_NONE.
+ * This time and those below are on the clock of now_ms().
+ */
+void net_ask(struct net *net, const struct next_hop *hop, uint64_t since);
+/*
+ * The hop's neighbour is known to have answered at or after this time; 0 if it never has.
+ * UINT64_MAX if it cannot be asked: the address is local, the entry is permanent or managed by
+ * someone else, or the kernel refuses to ask (no CAP_NET_ADMIN, or a full neighbour table).
+ */
+uint64_t net_answered_at(const struct next_hop *hop);
+/*
+ * When the neighbour of a READY hop last left a unicast probe unanswered, which starts a search of
+ * the link and calls `changed`. A later answer does not clear it. 0 if it has missed none since the
+ * hop was last given up, and for a hop that is not READY.
+ */
+uint64_t net_missed_at(const struct next_hop *hop);
+/* When the link last went down or lost its carrier. 0 if it never has, or no longer exists. */
+uint64_t net_link_lost_at(const struct net *net, int ifindex);
 
 /* NULL if there is none. Valid until the loop runs again. */
 const struct link *net_link(struct net *net, const char *name);
