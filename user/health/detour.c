@@ -24,7 +24,7 @@ struct detour {
 	struct probe *probe; /* NULL while it lingers */
 	struct event *timer;
 	int holder;
-	uint16_t route;
+	uint16_t backend_id;
 	struct endpoint socket, stand_in; /* the ends, as the probe sees them */
 	struct endpoint source, vip;	  /* and as the backend does */
 	void *opening;			  /* the first packet, while it is being repeated */
@@ -111,7 +111,7 @@ static void on_sent(void *context, const struct segment *segment)
 	if (!same_endpoint(&segment->source, &detour->socket))
 		return;
 	size = translate(detours, *segment, &detour->source, &detour->vip);
-	detours->hooks.forward(detours->hooks.context, detour->route, detours->packet, size);
+	detours->hooks.forward(detours->hooks.context, detour->backend_id, detours->packet, size);
 	if (opens && detour->probe && detour->probe->first)
 		start_repeating(detour, detours->packet, size);
 }
@@ -177,7 +177,7 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
 	if (!detour->probe) {
 		free_detour(detour);
 	} else if (detour->opening) {
-		hooks->forward(hooks->context, detour->route, detour->opening,
+		hooks->forward(hooks->context, detour->backend_id, detour->opening,
 			       detour->opening_size);
 		detour->repeat_ms *= 2;
 		wake_in(detour, detour->repeat_ms);
@@ -188,9 +188,10 @@ static void open_detour(struct probe *probe)
 {
 	const struct target *target = probe->target;
 	struct detours *detours = probe->prober->detours;
-	struct detour detour = {
-		.detours = detours, .probe = probe, .route = target->route, .vip = probe->peer
-	};
+	struct detour detour = { .detours = detours,
+				 .probe = probe,
+				 .backend_id = target->backend_id,
+				 .vip = probe->peer };
 	uint8_t protocol = target->config.type == HEALTH_UDP ? IPPROTO_UDP : IPPROTO_TCP;
 	int family = target->vip.family;
 	struct error err;

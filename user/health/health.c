@@ -19,6 +19,7 @@
 #define ADMIT_COUNT 100		/* new checks that get their first probe every ADMIT_MS */
 #define SPARE_DESCRIPTORS 1024U /* left to the rest of the daemon */
 #define WARNING_PERIOD_MS 60000
+#define MAX_EXTRA_PROBES 4 /* of one check at a time */
 
 TAILQ_HEAD(probe_list, probe);
 TAILQ_HEAD(monitor_list, monitor);
@@ -36,8 +37,13 @@ struct monitor {
 	struct monitor_list *waits_in; /* or NULL */
 	TAILQ_ENTRY(monitor) link;
 
-	struct probe_list probes; /* oldest first */
-	unsigned int probe_count;
+	bool only_asked; /* it is queued for an extra probe, and no scheduled one is due */
+
+	struct probe_list probes;	       /* oldest first */
+	unsigned int probe_count, extra_count; /* the scheduled ones, and those for health_ask() */
+
+	uint64_t asked_since; /* the latest `since` of health_ask() */
+	bool owes_answer;     /* no probe that began since then has a result yet */
 };
 
 struct health {
@@ -46,7 +52,7 @@ struct health {
 	void *monitors;		   /* a tsearch() tree, by target */
 	struct monitor_list fresh; /* pending, and not yet admitted */
 	struct monitor_list queue; /* due, and waiting for their turn */
-	struct event *admitter, *starter, *reporter;
+	struct event *admitter, *starter, *reporter, *answer_reporter;
 	size_t descriptors, max_descriptors;
 	uint32_t spread;
 	uint64_t quiet_until_ms;
@@ -61,7 +67,7 @@ static int compare_monitors(const void *left, const void *right)
 	if (!order)
 		order = address_compare(&a->vip, &b->vip);
 	if (!order)
-		order = a->route - b->route;
+		order = a->backend_id - b->backend_id;
 	return order ? order : health_config_compare(&a->config, &b->config);
 }
 
@@ -110,6 +116,7 @@ static void count_results(struct monitor *monitor, enum health_state verdict, un
 		    monitor->streak < (verdict == HEALTH_UP ? config->rise : config->fall))
 			return;
 		check->state = verdict;
+		check->missed_at = 0;
 		log_state(monitor);
 		arm_once(monitor->health->reporter, COALESCE_MS);
 	}
@@ -126,27 +133,58 @@ static void drop_probe(struct monitor *monitor, struct probe *probe)
 	struct health *health = monitor->health;
 
 	TAILQ_REMOVE(&monitor->probes, probe, link);
+	if (probe->extra)
+		monitor->extra_count--;
+	else
+		monitor->probe_count--;
 	probe_free(probe);
-	monitor->probe_count--;
 	health->descriptors -= descriptors_per_probe(monitor);
 	if (!TAILQ_EMPTY(&health->queue))
 		arm_once(health->starter, 0);
 }
 
-/* Drops the probes that began before `newer`, or all for NULL. Returns how many. */
+/* Drops the probes that began before `newer`, or all for NULL. Returns how many of them were
+ * scheduled ones. */
 static unsigned int drop_older(struct monitor *monitor, const struct probe *newer)
 {
 	unsigned int count = 0;
 
 	for (struct probe *probe = TAILQ_FIRST(&monitor->probes), *next; probe != newer;
-	     probe = next, count++) {
+	     probe = next) {
 		next = TAILQ_NEXT(probe, link);
+		count += !probe->extra;
 		drop_probe(monitor, probe);
 	}
 	return count;
 }
 
+static void note_evidence(struct monitor *monitor, const struct probe *probe)
+{
+	struct check *check = &monitor->check;
+
+	if (probe->result == PROBE_PASSED)
+		check->passed_at = MAX(check->passed_at, probe->began_at);
+	else if (check->state == HEALTH_UP)
+		check->missed_at = now_ms();
+	if (monitor->owes_answer) {
+		monitor->owes_answer = probe->began_at < monitor->asked_since;
+		arm_once(monitor->health->answer_reporter, 0);
+	}
+}
+
 /* A result overrules older probes that still hang. If it is a failure, they count as such too. */
+static void count_probe(struct monitor *monitor, const struct probe *probe)
+{
+	unsigned int overruled = drop_older(monitor, probe);
+
+	if (probe->result == PROBE_PASSED) {
+		count_results(monitor, HEALTH_UP, 1);
+	} else {
+		memcpy(monitor->check.detail, probe->detail, sizeof(probe->detail));
+		count_results(monitor, HEALTH_DOWN, 1 + overruled);
+	}
+}
+
 static void on_probe_done(struct probe *probe)
 {
 	struct monitor *monitor = probe->owner;
@@ -155,12 +193,10 @@ static void on_probe_done(struct probe *probe)
 		warn_of_shortage(monitor->health, probe->detail);
 		if (monitor->check.state == HEALTH_PENDING)
 			memcpy(monitor->check.detail, probe->detail, sizeof(probe->detail));
-	} else if (probe->result == PROBE_PASSED) {
-		drop_older(monitor, probe);
-		count_results(monitor, HEALTH_UP, 1);
 	} else {
-		memcpy(monitor->check.detail, probe->detail, sizeof(probe->detail));
-		count_results(monitor, HEALTH_DOWN, 1 + drop_older(monitor, probe));
+		note_evidence(monitor, probe);
+		if (!probe->extra)
+			count_probe(monitor, probe);
 	}
 	drop_probe(monitor, probe);
 }
@@ -197,7 +233,12 @@ static void start_queued(evutil_socket_t fd, short what, void *context)
 		probe = probe_start(&health->prober, &monitor->target,
 				    monitor->check.state == HEALTH_PENDING, on_probe_done, monitor);
 		TAILQ_INSERT_TAIL(&monitor->probes, probe, link);
-		monitor->probe_count++;
+		probe->extra = monitor->only_asked;
+		monitor->only_asked = false;
+		if (probe->extra)
+			monitor->extra_count++;
+		else
+			monitor->probe_count++;
 		health->descriptors += descriptors_per_probe(monitor);
 	}
 }
@@ -240,7 +281,10 @@ static void on_due(evutil_socket_t fd, short what, void *context)
 	(void)fd, (void)what;
 	hurry_last_probe(monitor);
 	schedule(monitor);
-	if (monitor->waits_in || monitor->probe_count > monitor->target.config.fall)
+	if (monitor->probe_count > monitor->target.config.fall)
+		return;
+	monitor->only_asked = false;
+	if (monitor->waits_in)
 		return;
 	wait_in(monitor, &health->queue);
 	arm_once(health->starter, 0);
@@ -311,7 +355,7 @@ int health_prepare(struct health *health, const struct service_config *service, 
 }
 
 const struct check *health_watch(struct health *health, const struct service_config *service,
-				 const struct address *backend, uint16_t route,
+				 const struct address *backend, uint16_t backend_id,
 				 enum health_state initial)
 {
 	struct monitor key = { .target = { .config = service->health, .backend = *backend } };
@@ -321,7 +365,7 @@ const struct check *health_watch(struct health *health, const struct service_con
 		key.target.config.port = service->vip.port;
 	if (service->health.via_vip) {
 		key.target.vip = service->vip.address;
-		key.target.route = route;
+		key.target.backend_id = backend_id;
 	}
 	found = must(tsearch(&key, &health->monitors, compare_monitors));
 	if (*found == &key)
@@ -340,11 +384,33 @@ void health_unwatch(struct health *health, const struct check *check)
 	free_monitor(monitor);
 }
 
+void health_ask(struct health *health, const struct check *check, uint64_t since)
+{
+	struct monitor *monitor = (struct monitor *)check;
+	const struct probe *newest = TAILQ_LAST(&monitor->probes, probe_list);
+
+	if (check->passed_at >= since || monitor->asked_since >= since)
+		return;
+	if (!monitor->waits_in && (!newest || newest->began_at < since)) {
+		/* When one of these ends the hook is called, and the caller can ask again. */
+		if (monitor->extra_count == MAX_EXTRA_PROBES)
+			return;
+		TAILQ_INSERT_HEAD(&health->queue, monitor, link);
+		monitor->waits_in = &health->queue;
+		monitor->only_asked = true;
+		arm_once(health->starter, 0);
+	}
+	monitor->asked_since = since;
+	monitor->owes_answer = true;
+}
+
 static void report(evutil_socket_t fd, short what, void *context)
 {
 	struct health *health = context;
 
 	(void)fd, (void)what;
+	evtimer_del(health->reporter);
+	evtimer_del(health->answer_reporter);
 	health->hooks.changed(health->hooks.context);
 }
 
@@ -371,6 +437,7 @@ struct health *health_open(struct event_base *base, const struct health_hooks *h
 	health->admitter = must(evtimer_new(base, admit_fresh, health));
 	health->starter = must(evtimer_new(base, start_queued, health));
 	health->reporter = must(evtimer_new(base, report, health));
+	health->answer_reporter = must(evtimer_new(base, report, health));
 	health->max_descriptors = claim_descriptors();
 	TAILQ_INIT(&health->fresh);
 	TAILQ_INIT(&health->queue);
@@ -387,5 +454,6 @@ void health_close(struct health *health)
 	event_free(health->admitter);
 	event_free(health->starter);
 	event_free(health->reporter);
+	event_free(health->answer_reporter);
 	free(health);
 }

@@ -114,6 +114,7 @@ struct probe *probe_start(struct prober *prober, const struct target *target, bo
 	probe->target = target;
 	probe->peer = target_endpoint(target);
 	probe->first = first;
+	probe->began_at = now_ms();
 	probe->done = done;
 	probe->owner = owner;
 	probe->timer = must(evtimer_new(prober->base, on_timer, probe));

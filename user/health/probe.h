@@ -10,7 +10,7 @@ struct target {
 	struct health_config config; /* its port is never 0 */
 	struct address backend;
 	struct address vip; /* these two are zero unless via: vip */
-	uint16_t route;
+	uint16_t backend_id;
 };
 
 /* What all probes share. */
@@ -39,6 +39,8 @@ struct probe {
 	void (*done)(struct probe *probe);
 	void *owner;
 	TAILQ_ENTRY(probe) link; /* for the owner's use */
+	bool extra;		 /* likewise */
+	uint64_t began_at;
 
 	struct event *timer;
 	uint64_t deadline_ms;
