@@ -1,14 +1,16 @@
 """The metrics, as promtool and a real Prometheus see them, and the listener that serves them."""
+import itertools
 import json
+import socket
 import subprocess
 from urllib.parse import quote
 
 import pytest
 import yaml
 
-from lab import ROOT, VIP, Lab, curl, http_get, wait_for
+from lab import ROOT, VIP, Daemon, Lab, curl, http_get, veth, wait_for
 from lab_fixtures import watched
-from probed import wait_for_health
+from probed import EMPTY, Pair, wait_for_health
 
 PORT = 9464
 ALERTS = ROOT / "docs/examples/alerts.yml"
@@ -153,3 +155,72 @@ def test_each_alert_fires_for_its_fault_alone(lab, tmp_path):
         for alert, series in faults.items()]}))
     promtool("check", "rules", ALERTS)
     promtool("test", "rules", tmp_path / "tests.yml")
+
+
+@pytest.fixture
+def pair():
+    with watched(Pair) as pair:
+        yield pair
+
+
+def metrics_on(address):
+    return {**EMPTY, "metrics": f"{address}:{PORT}"}
+
+
+def answering_addresses(pair):
+    """Those of three local addresses on which the metrics can be had."""
+    def answers(address):
+        with pair.balancer.socket(socket.AF_INET6 if ":" in address else socket.AF_INET) as client:
+            if client.connect_ex((address, PORT)):
+                return False
+            client.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
+            return b"shunt_build_info" in client.makefile("rb").read()
+
+    return set(filter(answers, ["127.0.0.1", "127.0.0.2", "::1"]))
+
+
+REACHED_BY = {"0.0.0.0": {"127.0.0.1", "127.0.0.2"}, "127.0.0.1": {"127.0.0.1"},
+              "[::]": {"127.0.0.1", "127.0.0.2", "::1"}, "[::1]": {"::1"}}
+MOVES = list(itertools.permutations(REACHED_BY, 2))
+
+
+def test_the_listener_moves_between_addresses_of_one_port(pair):
+    pair.daemon.start(EMPTY)
+    for address in itertools.chain(*MOVES):
+        pair.daemon.apply(metrics_on(address))
+        assert answering_addresses(pair) == REACHED_BY[address]
+
+
+def test_a_refused_move_leaves_the_listener_as_it_was(pair):
+    pair.daemon.start(EMPTY)
+    for old, new in MOVES:
+        pair.daemon.apply(metrics_on(old))
+        # Saving the state is the last step that can refuse a change.
+        saved = pair.daemon.state_dir.rename(pair.daemon.state_dir.with_name("saved"))
+        pair.daemon.state_dir.write_text("not a directory")
+        status, answer = pair.daemon.request("PUT", "/v1/config", metrics_on(new))
+        pair.daemon.state_dir.unlink()
+        saved.rename(pair.daemon.state_dir)
+        assert status >= 400 and "Not a directory" in answer["error"]
+        assert answering_addresses(pair) == REACHED_BY[old]
+
+
+@pytest.mark.parametrize("holder", ["shuntd", socket.SO_REUSEADDR, socket.SO_REUSEPORT],
+                         ids=["shuntd", "SO_REUSEADDR", "SO_REUSEPORT"])
+def test_a_move_onto_another_programs_port_is_refused(pair, holder):
+    pair.daemon.start(metrics_on("127.0.0.1"))
+    with pair.balancer.socket() as other:
+        if holder == "shuntd":
+            veth(pair.balancer, "eth1", pair.backend, "eth1", xdp=True)
+            pair.balancer.configure("eth1", "203.0.113.1/24")
+            Daemon(pair.balancer, name="second").start({**metrics_on("127.0.0.3"),
+                                                        "interfaces": ["eth1"]})
+        else:
+            other.setsockopt(socket.SOL_SOCKET, holder, 1)
+            other.bind(("127.0.0.3", PORT))
+            other.listen()
+        for address in "0.0.0.0", "[::]", "127.0.0.3":
+            status, answer = pair.daemon.request("PUT", "/v1/config", metrics_on(address))
+            assert status >= 400
+            assert f"cannot listen on {address}:{PORT}: Address already in use" in answer["error"]
+            assert answering_addresses(pair) == {"127.0.0.1"}

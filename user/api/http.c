@@ -11,7 +11,9 @@
 #include <unistd.h>
 
 #include "api/http_clients.h"
+#include "api/http_port.h"
 #include "util/base.h"
+#include "util/log.h"
 #include "util/must.h"
 #include "util/utf8.h"
 
@@ -38,15 +40,20 @@ struct http_server {
 	void *context;
 	char *path; /* of a Unix socket */
 	int lock;
+	struct endpoint endpoint; /* of a TCP socket */
+	bool reserved;		  /* the socket is bound, and listens from http_start() on */
 };
 
-/* Takes the socket, which is listening. */
+/* Takes the socket. Returns NULL with errno if that is -1, or on failure. */
 static struct http_server *new_server(struct event_base *base, int fd,
 				      const struct http_limits *limits)
 {
 	const unsigned int flags = LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC | LEV_OPT_DISABLED;
-	struct http_server *server = xcalloc(1, sizeof(*server));
+	struct http_server *server;
 
+	if (fd < 0)
+		return NULL;
+	server = xcalloc(1, sizeof(*server));
 	server->limits = limits;
 	server->http = must(evhttp_new(base));
 	server->listener = must(evconnlistener_new(base, NULL, NULL, flags, 0, fd));
@@ -54,6 +61,14 @@ static struct http_server *new_server(struct event_base *base, int fd,
 	evhttp_set_allowed_methods(server->http, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD |
 							 EVHTTP_REQ_POST | EVHTTP_REQ_PUT |
 							 EVHTTP_REQ_PATCH | EVHTTP_REQ_DELETE);
+	server->clients = http_clients_open(server->http, server->listener, limits);
+	if (!server->clients) {
+		int error = errno;
+
+		http_close(server);
+		errno = error;
+		return NULL;
+	}
 	return server;
 }
 
@@ -159,11 +174,11 @@ struct http_server *http_listen_unix(struct event_base *base, const char *path, 
 	if (remove_dead_socket(&address, err))
 		goto fail;
 	fd = open_listener((struct sockaddr *)&address, sizeof(address), &api_limits);
-	if (fd < 0) {
+	server = new_server(base, fd, &api_limits);
+	if (!server) {
 		failf(err, "cannot listen on %s: %s", path, strerror(errno));
 		goto fail;
 	}
-	server = new_server(base, fd, &api_limits);
 	server->path = xstrdup(path);
 	server->lock = lock;
 	return server;
@@ -173,18 +188,29 @@ fail:
 }
 
 struct http_server *http_listen_read_only(struct event_base *base, const struct endpoint *endpoint,
-					  struct error *err)
+					  const struct http_server *replaced, struct error *err)
 {
 	struct sockaddr_storage address;
 	socklen_t size = endpoint_to_sockaddr(endpoint, &address);
 	int fd = open_listener((struct sockaddr *)&address, size, &read_only_limits);
-	int error = errno;
+	bool reserved = fd < 0 && errno == EADDRINUSE && replaced;
+	struct http_server *server;
 
-	if (fd >= 0)
-		return new_server(base, fd, &read_only_limits);
-	failf(err, "cannot listen on %s: %s; choose a free port on one of this host's addresses",
-	      endpoint_text(endpoint).s, strerror(error));
-	return NULL;
+	if (reserved)
+		fd = http_port_reserve(endpoint, &replaced->endpoint,
+				       evconnlistener_get_fd(replaced->listener));
+	server = new_server(base, fd, &read_only_limits);
+	if (!server) {
+		const char *cause = strerror(errno);
+
+		failf(err,
+		      "cannot listen on %s: %s; choose a free port on one of this host's addresses",
+		      endpoint_text(endpoint).s, cause);
+		return NULL;
+	}
+	server->endpoint = *endpoint;
+	server->reserved = reserved;
+	return server;
 }
 
 static void dispatch(struct evhttp_request *request, void *context)
@@ -205,9 +231,16 @@ void http_start(struct http_server *server, http_handler *handler, void *context
 {
 	server->handler = handler;
 	server->context = context;
-	if (!server->clients)
-		server->clients = http_clients_open(server->http, server->listener, server->limits,
-						    dispatch, server);
+	if (server->reserved && http_port_listen(evconnlistener_get_fd(server->listener),
+						 BACKLOG_FACTOR * server->limits->connections)) {
+		const char *cause = strerror(errno);
+
+		log_warning("cannot listen on %s: %s; choose another port",
+			    endpoint_text(&server->endpoint).s, cause);
+		return;
+	}
+	server->reserved = false;
+	http_clients_start(server->clients, dispatch, server);
 }
 
 void http_close(struct http_server *server)

@@ -14,15 +14,21 @@ typedef void http_handler(struct evhttp_request *request, void *context);
  * what a dead one left. Clients wait until http_start().
  */
 struct http_server *http_listen_unix(struct event_base *base, const char *path, struct error *err);
-/* Accepts GET and HEAD alone, and no body. */
+/*
+ * Claims a TCP address for a server that accepts GET and HEAD alone, and no body. The address may
+ * overlap that of `replaced` (or NULL), which goes on answering. Close that one before starting
+ * this one, or close this one to keep it.
+ */
 struct http_server *http_listen_read_only(struct event_base *base, const struct endpoint *endpoint,
-					  struct error *err);
+					  const struct http_server *replaced, struct error *err);
 void http_start(struct http_server *server, http_handler *handler, void *context);
 void http_close(struct http_server *server);
 
 /*
  * Calls `gone` if the client leaves, or is dropped, before the reply is complete; NULL cancels
- * that. The request must still be answered or ended, which frees it. Use this in place of
+ * that. The request must still be answered or ended, in `gone` or later, which frees it. Until the
+ * reply begins, a client that has only closed its sending side has not left; over TCP that cannot
+ * be told from a full close, so there it takes a reset. Use this in place of
  * evhttp_connection_set_closecb() and evhttp_request_set_on_complete_cb(), which the limits need.
  */
 void http_on_close(struct evhttp_request *request, void (*gone)(void *context), void *context);

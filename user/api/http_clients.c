@@ -1,6 +1,11 @@
 /*
  * libevent 2.1 limits the size of a request and nothing else, and its one timeout would also cut a
- * reply that the daemon is slow to give. So each connection is followed here, by its buffers.
+ * reply that the daemon is slow to give. So the limits are kept here, by watching each connection's
+ * buffers. A client is dropped by shutting its socket down: evhttp then sees the connection end,
+ * and frees it as it would any other.
+ *
+ * evhttp shows a connection, and so can report its end, only from its first complete request on.
+ * Until then a client is known by its socket, and each sweep looks whether that is still open.
  */
 #include "api/http_clients.h"
 
@@ -8,7 +13,9 @@
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
 #include <string.h>
+#include <sys/epoll.h>
 #include <sys/queue.h>
+#include <unistd.h>
 
 #include "util/base.h"
 #include "util/log.h"
@@ -20,13 +27,18 @@
 #define UNREAD_MS 30000	 /* without taking a byte of a reply */
 #define CROWDED_MS 1000	 /* a client that kept us waiting this long gives way to a new one */
 #define SWEEP_MS 250
+#define FULL_SWEEP_MS 10 /* while new clients wait for room */
 
 struct client {
 	LIST_ENTRY(client) link;
 	struct http_clients *clients;
-	struct bufferevent *stream;
-	bool adopted;	/* evhttp will tell us when it closes */
-	bool answering; /* its request is complete, and the reply is not */
+	struct bufferevent *stream; /* evhttp's; we hold a reference until we know its socket */
+	bool knows_socket;
+	int fd;
+	uint64_t cookie; /* tells the socket from a later one with the same descriptor */
+	bool has_asked;	 /* a request was complete, so on_close() will report the end */
+	bool answering;	 /* its request is complete, and the reply is not */
+	bool dropped; /* it no longer counts toward the limits, and evhttp is about to close it */
 	size_t received, unsent;
 	uint64_t since_ms; /* when it began to keep us waiting */
 	uint64_t moved_ms; /* when it last sent or took a byte */
@@ -36,7 +48,6 @@ struct client {
 
 struct http_clients {
 	LIST_ENTRY(http_clients) link;
-	struct evhttp *http;
 	struct evconnlistener *listener;
 	struct http_limits limits;
 	http_handler *handler;
@@ -45,7 +56,9 @@ struct http_clients {
 	LIST_HEAD(, client) all;
 	unsigned int count;
 	size_t memory;
+	struct event *hangups; /* reads an epoll set of the clients that have a `gone` hook */
 	struct event *sweeper;
+	bool sweep_is_due;
 	uint64_t swept_ms, accept_after_ms, quiet_until_ms;
 };
 
@@ -60,11 +73,16 @@ static void run_in(struct event *timer, uint64_t ms)
 	evtimer_add(timer, &delay);
 }
 
-static void sweep_now(struct http_clients *clients)
+/* The sweep runs in the loop's next turn, however often this is called. */
+static void sweep_soon(struct http_clients *clients)
 {
-	event_active(clients->sweeper, EV_TIMEOUT, 0);
+	if (!clients->sweep_is_due)
+		run_in(clients->sweeper, 0);
+	clients->sweep_is_due = true;
 }
 
+/* A closed client that no sweep has seen yet may have the same stream, but the newest comes first.
+ */
 static struct client *client_of(struct evhttp_request *request)
 {
 	struct evhttp_connection *connection = evhttp_request_get_connection(request);
@@ -92,11 +110,13 @@ static void set_held_bytes(struct client *client, size_t received, size_t unsent
 {
 	struct http_clients *clients = client->clients;
 
+	if (client->dropped)
+		return;
 	clients->memory += received + unsent - client->received - client->unsent;
 	client->received = received;
 	client->unsent = unsent;
 	if (clients->memory > clients->limits.memory || sent_too_much(client))
-		sweep_now(clients);
+		sweep_soon(clients);
 }
 
 /* What evhttp takes from this buffer it keeps in the request, so it still counts. */
@@ -121,18 +141,87 @@ static void on_output(struct evbuffer *output, const struct evbuffer_cb_info *ch
 	set_held_bytes(client, client->received, evbuffer_get_length(output));
 }
 
+static uint64_t socket_cookie(int fd)
+{
+	uint64_t cookie = 0;
+	socklen_t size = sizeof(cookie);
+
+	getsockopt(fd, SOL_SOCKET, SO_COOKIE, &cookie, &size);
+	return cookie;
+}
+
+/* evhttp gives the stream its socket only after on_accept() has returned. */
+static void learn_socket(struct client *client)
+{
+	if (client->knows_socket)
+		return;
+	client->knows_socket = true;
+	client->fd = bufferevent_getfd(client->stream);
+	client->cookie = socket_cookie(client->fd);
+	bufferevent_decref(client->stream);
+}
+
+static bool is_closed(const struct client *client)
+{
+	return !client->has_asked &&
+	       (client->fd < 0 || socket_cookie(client->fd) != client->cookie);
+}
+
+static void stop_counting(struct client *client)
+{
+	if (client->dropped)
+		return;
+	client->dropped = true;
+	client->clients->memory -= client->received + client->unsent;
+	client->clients->count--;
+}
+
 static void forget(struct client *client)
 {
-	struct http_clients *clients = client->clients;
-
-	evbuffer_remove_cb(bufferevent_get_input(client->stream), on_input, client);
-	evbuffer_remove_cb(bufferevent_get_output(client->stream), on_output, client);
-	if (!client->adopted)
-		bufferevent_decref(client->stream);
-	clients->memory -= client->received + client->unsent;
-	clients->count--;
+	stop_counting(client);
 	LIST_REMOVE(client, link);
 	free(client);
+}
+
+static void drop(struct client *client)
+{
+	shutdown(client->fd, SHUT_RDWR);
+	stop_counting(client);
+}
+
+/*
+ * evhttp does not read while a handler works, so it would not notice that the client has left. An
+ * epoll set that asks for no event still reports errors and hang-ups, and a half-close is neither.
+ */
+static void set_gone_hook(struct client *client, void (*gone)(void *context), void *context)
+{
+	struct epoll_event hangup = { .data.ptr = client };
+
+	if (!gone != !client->gone)
+		epoll_ctl(event_get_fd(client->clients->hangups),
+			  gone ? EPOLL_CTL_ADD : EPOLL_CTL_DEL, client->fd, &hangup);
+	client->gone = gone;
+	client->gone_context = context;
+}
+
+static void call_gone_hook(struct client *client)
+{
+	void (*gone)(void *context) = client->gone;
+	void *context = client->gone_context;
+
+	set_gone_hook(client, NULL, NULL);
+	if (gone)
+		gone(context);
+}
+
+/* One client at a time, since a hook may end other requests. */
+static void on_hangup(evutil_socket_t fd, short what, void *context)
+{
+	struct epoll_event hangup;
+
+	(void)what, (void)context;
+	if (epoll_wait(fd, &hangup, 1, 0) == 1)
+		call_gone_hook(hangup.data.ptr);
 }
 
 static void on_close(struct evhttp_connection *connection, void *context)
@@ -140,26 +229,12 @@ static void on_close(struct evhttp_connection *connection, void *context)
 	struct client *client = context;
 
 	(void)connection;
-	if (client->gone)
-		client->gone(client->gone_context);
+	call_gone_hook(client);
+	evbuffer_remove_cb(bufferevent_get_input(client->stream), on_input, client);
+	evbuffer_remove_cb(bufferevent_get_output(client->stream), on_output, client);
 	if (client->clients->count >= client->clients->limits.connections)
-		sweep_now(client->clients);
+		sweep_soon(client->clients);
 	forget(client);
-}
-
-/* evhttp makes its connection after on_accept(), as the argument of the stream's callbacks. */
-static void adopt(struct client *client)
-{
-	void *connection;
-
-	bufferevent_getcb(client->stream, NULL, NULL, NULL, &connection);
-	if (!connection) {
-		forget(client);
-		return;
-	}
-	evhttp_connection_set_closecb(connection, on_close, client);
-	client->adopted = true;
-	bufferevent_decref(client->stream);
 }
 
 static struct bufferevent *on_accept(struct event_base *base, void *context)
@@ -177,39 +252,33 @@ static struct bufferevent *on_accept(struct event_base *base, void *context)
 	LIST_INSERT_HEAD(&clients->all, client, link);
 	if (++clients->count >= clients->limits.connections)
 		evconnlistener_disable(clients->listener);
-	/* That runs before the loop polls again, and so before the client is heard. */
-	sweep_now(clients);
+	sweep_soon(clients);
 	return client->stream;
 }
 
 /* The connection stays in the backlog, so without a pause this would be called again at once. */
-static void on_accept_error(struct evconnlistener *listener, void *http)
+static void on_accept_error(struct evconnlistener *listener, void *unused)
 {
 	const char *cause = strerror(errno);
 	struct http_clients *clients;
 
+	(void)unused;
 	evconnlistener_disable(listener);
 	LIST_FOREACH(clients, &servers, link) {
-		if (clients->http != http)
+		if (clients->listener != listener)
 			continue;
 		if (now_ms() >= clients->quiet_until_ms) {
 			log_warning("HTTP clients have to wait: cannot accept them: %s", cause);
 			clients->quiet_until_ms = now_ms() + 60000;
 		}
 		clients->accept_after_ms = now_ms() + SWEEP_MS;
-		sweep_now(clients);
+		sweep_soon(clients);
 	}
-}
-
-/* As a timeout, which makes evhttp leave an unanswered request to its handler. */
-static void drop(struct client *client)
-{
-	bufferevent_trigger_event(client->stream, BEV_EVENT_READING | BEV_EVENT_TIMEOUT, 0);
 }
 
 static bool keeps_us_waiting(const struct client *client)
 {
-	return !client->answering || client->unsent;
+	return !client->dropped && (!client->answering || client->unsent);
 }
 
 static bool is_overdue(const struct client *client, uint64_t now)
@@ -257,12 +326,14 @@ static void sweep(evutil_socket_t fd, short what, void *context)
 	uint64_t now = now_ms();
 
 	(void)fd, (void)what;
+	clients->sweep_is_due = false;
 	excuse_stall(clients, now);
 	for (struct client *client = LIST_FIRST(&clients->all), *next; client; client = next) {
 		next = LIST_NEXT(client, link);
-		if (!client->adopted)
-			adopt(client);
-		else if (is_overdue(client, now) || sent_too_much(client))
+		learn_socket(client);
+		if (is_closed(client))
+			forget(client);
+		else if (!client->dropped && (is_overdue(client, now) || sent_too_much(client)))
 			drop(client);
 	}
 	while (clients->memory > limits->memory &&
@@ -273,8 +344,9 @@ static void sweep(evutil_socket_t fd, short what, void *context)
 
 	if (clients->count < limits->connections && now >= clients->accept_after_ms)
 		evconnlistener_enable(clients->listener);
-	if (clients->count || now < clients->accept_after_ms)
-		run_in(clients->sweeper, SWEEP_MS);
+	if (!LIST_EMPTY(&clients->all) || now < clients->accept_after_ms)
+		run_in(clients->sweeper,
+		       clients->count < limits->connections ? SWEEP_MS : FULL_SWEEP_MS);
 }
 
 static void on_answered(struct evhttp_request *request, void *context)
@@ -283,7 +355,7 @@ static void on_answered(struct evhttp_request *request, void *context)
 
 	(void)request;
 	client->answering = false;
-	client->gone = NULL;
+	set_gone_hook(client, NULL, NULL);
 	client->since_ms = client->moved_ms = now_ms();
 	set_held_bytes(client, evbuffer_get_length(bufferevent_get_input(client->stream)), 0);
 }
@@ -293,6 +365,14 @@ static void on_request(struct evhttp_request *request, void *context)
 	struct http_clients *clients = context;
 	struct client *client = client_of(request);
 
+	/* What a client had sent before it was dropped can still complete a request. */
+	if (client->dropped) {
+		evhttp_send_error(request, HTTP_SERVUNAVAIL, NULL);
+		return;
+	}
+	learn_socket(client);
+	evhttp_connection_set_closecb(evhttp_request_get_connection(request), on_close, client);
+	client->has_asked = true;
 	client->answering = true;
 	evhttp_request_set_on_complete_cb(request, on_answered, client);
 	clients->handler(request, clients->context);
@@ -302,24 +382,24 @@ void http_on_close(struct evhttp_request *request, void (*gone)(void *context), 
 {
 	struct client *client = client_of(request);
 
-	if (client) {
-		client->gone = gone;
-		client->gone_context = context;
-	}
+	if (client)
+		set_gone_hook(client, gone, context);
 }
 
 struct http_clients *http_clients_open(struct evhttp *http, struct evconnlistener *listener,
-				       const struct http_limits *limits, http_handler *handler,
-				       void *context)
+				       const struct http_limits *limits)
 {
-	struct http_clients *clients = xcalloc(1, sizeof(*clients));
 	struct event_base *base = evconnlistener_get_base(listener);
+	int hangups = epoll_create1(EPOLL_CLOEXEC);
+	struct http_clients *clients;
 
-	clients->http = http;
+	if (hangups < 0)
+		return NULL;
+	clients = xcalloc(1, sizeof(*clients));
+	clients->hangups = must(event_new(base, hangups, EV_READ | EV_PERSIST, on_hangup, NULL));
+	event_add(clients->hangups, NULL);
 	clients->listener = listener;
 	clients->limits = *limits;
-	clients->handler = handler;
-	clients->context = context;
 	clients->sweeper = must(evtimer_new(base, sweep, clients));
 	LIST_INSERT_HEAD(&servers, clients, link);
 
@@ -328,16 +408,28 @@ struct http_clients *http_clients_open(struct evhttp *http, struct evconnlistene
 	evhttp_set_bevcb(http, on_accept, clients);
 	evhttp_set_gencb(http, on_request, clients);
 	evconnlistener_set_error_cb(listener, on_accept_error);
-	evconnlistener_enable(listener);
 	return clients;
+}
+
+void http_clients_start(struct http_clients *clients, http_handler *handler, void *context)
+{
+	clients->handler = handler;
+	clients->context = context;
+	sweep_soon(clients);
 }
 
 void http_clients_close(struct http_clients *clients)
 {
+	int hangups = event_get_fd(clients->hangups);
+
 	for (struct client *client = LIST_FIRST(&clients->all), *next; client; client = next) {
 		next = LIST_NEXT(client, link);
+		if (!client->knows_socket)
+			bufferevent_decref(client->stream);
 		forget(client);
 	}
+	event_free(clients->hangups);
+	close(hangups);
 	LIST_REMOVE(clients, link);
 	event_free(clients->sweeper);
 	free(clients);

@@ -13,9 +13,10 @@ struct http_limits {
 
 struct http_clients;
 
-/* The listener, which must be disabled and bound to `http`, is enabled whenever there is room. */
+/* The listener must be disabled and bound to `http`. Returns NULL with errno on failure. */
 struct http_clients *http_clients_open(struct evhttp *http, struct evconnlistener *listener,
-				       const struct http_limits *limits, http_handler *handler,
-				       void *context);
+				       const struct http_limits *limits);
+/* From now on the listener is enabled whenever there is room. */
+void http_clients_start(struct http_clients *clients, http_handler *handler, void *context);
 /* Call it after evhttp_free(). */
 void http_clients_close(struct http_clients *clients);

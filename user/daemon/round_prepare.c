@@ -108,7 +108,8 @@ static int listen_for_metrics(struct round *round)
 	    (old && !address_compare(&old->metrics.address, &wanted->address) &&
 	     old->metrics.port == wanted->port))
 		return 0;
-	round->metrics = http_listen_read_only(round->daemon->base, wanted, &round->err);
+	round->metrics = http_listen_read_only(round->daemon->base, wanted, round->daemon->metrics,
+					       &round->err);
 	return round->metrics ? 0 : fail_within(&round->err, "metrics");
 }
 
