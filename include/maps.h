@@ -316,6 +316,17 @@ struct trace_event {
 	__u8 frame[TRACE_FRAME];
 };
 
+/* Sampling. A packet that is forwarded to a backend with credits uses one, and is reported. */
+
+struct sample_credits {
+	__s32 of[BACKEND_IDS]; /* CPUs that race may take it below zero */
+};
+
+struct sample_record {
+	struct flow flow;
+	__u32 backend, length;
+};
+
 /* What happens to packets besides forwarding and drops. Add at the end only. */
 #define EVENTS(X)                                   \
 	X(TOO_BIG_SENT, "too_big_sent")             \
@@ -348,7 +359,8 @@ struct shared {
 	__u32 trace_flags;
 	__u32 flow_bits;    /* the flow table has 2^flow_bits buckets */
 	__u32 flows_frozen; /* no entry comes, closes or goes while the daemon moves the table */
-	__u32 unused[12];
+	__u32 sampling;	    /* some backend may have sample credits */
+	__u32 unused[11];
 	struct trace_filter trace;
 	__u64 unused_too;
 	struct index indexes[2];

@@ -3,6 +3,7 @@
 
 #include "fragment.h"
 #include "icmp.h"
+#include "sample.h"
 #include "trace.h"
 
 INLINE int count_drop(__u64 reason)
@@ -100,6 +101,8 @@ INLINE int deliver(struct xdp_md *ctx, const struct packet *packet, const struct
 	if (decision->is_error)
 		count_event(EVENT_ICMP_FORWARDED);
 	count_packet(decision->backend, packet->length);
+	if (sampling())
+		sample_packet(packet, decision->backend);
 	return local ? XDP_PASS : transmit(ctx, backend);
 }
 

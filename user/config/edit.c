@@ -83,29 +83,17 @@ static void delete_service(struct config *config, size_t at)
 		(--config->service_count - at) * sizeof(void *));
 }
 
-/* An address wins over a name that looks like one. */
 static struct backend_config *find_backend(struct editor *editor, struct service_config *service)
 {
-	const char *text = editor->edit->backend;
-	struct backend_config *named = NULL;
-	struct address address;
-	bool is_address = !address_parse_unmapped(text, &address, editor->err);
+	struct backend_config *found = service_config_find_backend(service, editor->edit->backend);
 
-	for (size_t i = 0; i < service->backend_count; i++) {
-		struct backend_config *backend = &service->backends[i];
-
-		if (is_address && !address_compare(&backend->address, &address))
-			return backend;
-		if (backend->name && !strcmp(backend->name, text))
-			named = backend;
-	}
-	if (!named) {
+	if (!found) {
 		*editor->not_found = true;
 		failf(editor->err,
 		      "service %s has no backend '%.255s'; `shunt status` lists its backends",
-		      service->name, text);
+		      service->name, editor->edit->backend);
 	}
-	return named;
+	return found;
 }
 
 static int read_backend(struct editor *editor, struct backend_config *backend, bool patch)

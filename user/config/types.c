@@ -144,6 +144,24 @@ const char *backend_config_name(const struct backend_config *backend, struct add
 	return buffer->s;
 }
 
+struct backend_config *service_config_find_backend(const struct service_config *service,
+						   const char *text)
+{
+	struct backend_config *named = NULL;
+	struct address address;
+	bool is_address = !address_parse_unmapped(text, &address, &(struct error){});
+
+	for (size_t i = 0; i < service->backend_count; i++) {
+		struct backend_config *backend = &service->backends[i];
+
+		if (is_address && !address_compare(&backend->address, &address))
+			return backend;
+		if (backend->name && !strcmp(backend->name, text))
+			named = backend;
+	}
+	return named;
+}
+
 static int compare_backends(const void *left, const void *right)
 {
 	const struct backend_config *a = *(const struct backend_config *const *)left;

@@ -116,6 +116,9 @@ void config_share_services(struct config *next, const struct config *running);
 
 /* The name that places a backend in the table. It may point into `buffer`. */
 const char *backend_config_name(const struct backend_config *backend, struct address_text *buffer);
+/* By address in any spelling or, failing that, by name. NULL if there is none. */
+struct backend_config *service_config_find_backend(const struct service_config *service,
+						   const char *text);
 /* Pointers to the backends, sorted by address. The caller frees the array. */
 const struct backend_config **service_config_by_address(const struct service_config *service);
 /* Orders services by address, port and protocol. */

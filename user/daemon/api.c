@@ -32,6 +32,7 @@ static const struct route routes[] = {
 	{ EVHTTP_REQ_POST, "/v1/services/*/backends", api_edit, EDIT_ADD_BACKEND, "" },
 	{ EVHTTP_REQ_PATCH, "/v1/services/*/backends/*", api_edit, EDIT_SET_BACKEND, "" },
 	{ EVHTTP_REQ_DELETE, "/v1/services/*/backends/*", api_edit, EDIT_DELETE_BACKEND, "" },
+	{ EVHTTP_REQ_GET, "/v1/services/*/backends/*/packets", api_packets, 0, "" },
 	{ GET, "/v1/services/*/table", api_table, 0, "" },
 	{ GET, "/v1/which", api_which, 0, "source destination " },
 	{ EVHTTP_REQ_POST, "/v1/node/drain", api_node, true, "" },

@@ -28,6 +28,7 @@ void api_status(struct call *call);
 void api_metrics(struct call *call);
 void api_config(struct call *call);
 void api_table(struct call *call);
+void api_packets(struct call *call);
 void api_which(struct call *call);
 void api_export(struct call *call);
 

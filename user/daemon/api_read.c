@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "api/http.h"
+#include "api/samples.h"
 #include "config/config.h"
 #include "daemon/api.h"
 #include "daemon/reports.h"
@@ -22,6 +23,20 @@ struct live_service *call_service(const struct call *call, const char *name)
 	call_refuse(call, HTTP_NOTFOUND, "there is no service '%s'; `shunt status` lists them",
 		    name);
 	return NULL;
+}
+
+void api_packets(struct call *call)
+{
+	struct daemon *daemon = call->daemon;
+
+	if (!daemon->reconciler) {
+		call_refuse(call, HTTP_SERVUNAVAIL, "shuntd is stopping");
+		return;
+	}
+	if (!daemon->sample_streams)
+		daemon->sample_streams = sample_streams_open(daemon->base, daemon->dataplane,
+							     status_of_sampled_backend, daemon);
+	sample_streams_serve(daemon->sample_streams, call->request, call->words[0], call->words[1]);
 }
 
 void api_status(struct call *call)

@@ -46,7 +46,8 @@ struct daemon {
 	struct reconciler *reconciler;
 	struct upkeep *upkeep;
 	struct trace *trace;
-	struct reports *reports; /* of each kind */
+	struct sample_streams *sample_streams; /* NULL until the first is asked for */
+	struct reports *reports;	       /* of each kind */
 	struct http_server *metrics;
 	int probe_socket;
 

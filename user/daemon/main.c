@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "api/http.h"
+#include "api/samples.h"
 #include "daemon/api.h"
 #include "daemon/probe_route.h"
 #include "daemon/reconciler.h"
@@ -140,6 +141,7 @@ static void stop(struct process *process)
 	struct daemon *daemon = &process->daemon;
 
 	trace_stop(daemon);
+	sample_streams_close(daemon->sample_streams);
 	reconciler_close(daemon);
 	upkeep_close(daemon);
 	/* Once more round the loop, to send the answers to the last changes. */

@@ -29,6 +29,48 @@ static json_t *describe_hop(const struct daemon *daemon, const struct member *me
 			 "vlans", vlans);
 }
 
+static const char *state_of(const struct member *member, const char *problem)
+{
+	if (problem)
+		return "down";
+	return member->config->drain || !member->config->weight ? "draining" : "up";
+}
+
+int status_of_sampled_backend(void *context, const char *name, const char *backend,
+			      struct sampled_backend *found, struct error *err)
+{
+	struct daemon *daemon = context;
+	const struct service_config *config = config_find_service(daemon->state.running, name);
+	const struct live_service *service = config ? service_find(daemon, config) : NULL;
+
+	if (!service)
+		return failf(err, "there is no service '%.255s'; `shunt status` lists them", name);
+
+	const struct backend_config *wanted =
+		service_config_find_backend(service->revision->config, backend);
+
+	if (!wanted)
+		return failf(
+			err,
+			"service %s has no backend '%.255s'; `shunt status` lists its backends",
+			name, backend);
+
+	struct member member =
+		service->revision->members[wanted - service->revision->config->backends];
+
+	if (!service->cut_off)
+		member.standing = member.backend->standing;
+
+	char *problem = standing_problem(&member);
+
+	counters_refresh(daemon->counters);
+	found->id = member.backend->id;
+	found->packets = counters_of_backend(daemon->counters, found->id).packets;
+	found->state = state_of(&member, problem);
+	free(problem);
+	return 0;
+}
+
 static json_t *describe_backend(struct daemon *daemon, const struct live_service *service,
 				struct member member)
 {
@@ -40,9 +82,7 @@ static json_t *describe_backend(struct daemon *daemon, const struct live_service
 		member.standing = backend->standing;
 
 	char *problem = standing_problem(&member);
-	const char *state = problem					     ? "down"
-			    : member.config->drain || !member.config->weight ? "draining"
-									     : "up";
+	const char *state = state_of(&member, problem);
 	const char *health = member.standing & STANDING_PASSED	 ? "up"
 			     : member.standing & STANDING_FAILED ? "down"
 								 : "pending";

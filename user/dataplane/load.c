@@ -143,6 +143,7 @@ struct dataplane *dataplane_open(const int *ifindexes, size_t count, struct erro
 		array_unmap(&blank);
 		dataplane->blank_table = blank.fd;
 		dataplane->shared->trace_flags = 0;
+		dataplane->shared->sampling = 0;
 	}
 	program_close(&running);
 	return dataplane;
