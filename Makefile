@@ -51,7 +51,7 @@ $(B)/obj/%.o: %.c | $(SKELETONS)
 	$(Q)$(CC) $(USER_FLAGS) $(CPPFLAGS) $(CFLAGS) $(OBJECT_FLAGS) -MD -MP -c $< -o $@
 
 $(call objects,$(HASH_SRC)): OBJECT_FLAGS := -fPIC -fvisibility=hidden
-$(call objects,user/cli/top/screen.c): OBJECT_FLAGS = $(shell pkg-config --cflags-only-I ncursesw)
+$(call objects,user/cli/commands/top/screen.c): OBJECT_FLAGS = $(shell pkg-config --cflags-only-I ncursesw)
 
 $(B)/libshunt.a: $(call objects,$(HASH_SRC))
 $(B)/libcore.a: $(call objects,$(CORE_SRC))

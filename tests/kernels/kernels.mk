@@ -1,6 +1,6 @@
 # `make test` boots Debian's 6.1 kernel under QEMU, and `make test-kernels` boots 6.12 too.
 # Where a distribution lacks these packages, the tests say so and skip.
-USER_C := $(wildcard user/*/*.c user/*/*/*.c)
+USER_C := $(shell find user -name "*.c" | sort)
 
 .PHONY: test-kernels kernel-programs clang19 user-syntax
 

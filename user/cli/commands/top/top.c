@@ -3,9 +3,9 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "cli/commands/top/screen.h"
+#include "cli/commands/top/view.h"
 #include "cli/options.h"
-#include "cli/top/screen.h"
-#include "cli/top/view.h"
 
 #define MIN_INTERVAL_MS 100
 

@@ -1,11 +1,11 @@
-#include "cli/hash/trial.h"
+#include "cli/commands/hash/trial.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
 
-#include "cli/hash/change.h"
+#include "cli/commands/hash/change.h"
 #include "util/base.h"
 
 #define BUILDS 3

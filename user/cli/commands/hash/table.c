@@ -1,7 +1,7 @@
 #include <stdlib.h>
 
-#include "cli/hash/commands.h"
-#include "cli/hash/mapping.h"
+#include "cli/commands/hash/commands.h"
+#include "cli/commands/hash/mapping.h"
 #include "cli/output.h"
 #include "util/base.h"
 

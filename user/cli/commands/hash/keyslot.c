@@ -1,5 +1,5 @@
-#include "cli/hash/commands.h"
-#include "cli/hash/keys.h"
+#include "cli/commands/hash/commands.h"
+#include "cli/commands/hash/keys.h"
 #include "cli/options.h"
 #include "shunt/shunt.h"
 

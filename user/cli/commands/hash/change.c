@@ -1,4 +1,4 @@
-#include "cli/hash/change.h"
+#include "cli/commands/hash/change.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "cli/top/view.h"
+#include "cli/commands/top/view.h"
 
 #include <langinfo.h>
 #include <math.h>

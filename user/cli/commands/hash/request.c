@@ -1,4 +1,4 @@
-#include "cli/hash/request.h"
+#include "cli/commands/hash/request.h"
 
 #include <stdlib.h>
 

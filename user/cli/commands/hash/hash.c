@@ -1,5 +1,5 @@
 /* shunt hash: libshunt from the shell. It needs no daemon and no root. */
-#include "cli/hash/commands.h"
+#include "cli/commands/hash/commands.h"
 #include "cli/options.h"
 
 int command_hash(const struct cli *cli, int argc, char **argv)

@@ -1,8 +1,8 @@
 #include <stdlib.h>
 
-#include "cli/hash/change.h"
-#include "cli/hash/commands.h"
-#include "cli/hash/mapping.h"
+#include "cli/commands/hash/change.h"
+#include "cli/commands/hash/commands.h"
+#include "cli/commands/hash/mapping.h"
 #include "cli/output.h"
 #include "util/base.h"
 

@@ -3,8 +3,8 @@
  */
 #pragma once
 
-#include "cli/hash/keys.h"
-#include "cli/hash/request.h"
+#include "cli/commands/hash/keys.h"
+#include "cli/commands/hash/request.h"
 #include "config/nodes.h"
 
 struct mapping {

@@ -1,4 +1,4 @@
-#include "cli/hash/keys.h"
+#include "cli/commands/hash/keys.h"
 
 #include <errno.h>
 #include <inttypes.h>

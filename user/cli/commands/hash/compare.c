@@ -1,9 +1,9 @@
 #include <math.h>
 #include <unistd.h>
 
-#include "cli/hash/commands.h"
-#include "cli/hash/mapping.h"
-#include "cli/hash/trial.h"
+#include "cli/commands/hash/commands.h"
+#include "cli/commands/hash/mapping.h"
+#include "cli/commands/hash/trial.h"
 #include "cli/output.h"
 #include "util/base.h"
 

@@ -1,7 +1,7 @@
 #include <stdlib.h>
 
-#include "cli/hash/commands.h"
-#include "cli/hash/mapping.h"
+#include "cli/commands/hash/commands.h"
+#include "cli/commands/hash/mapping.h"
 
 static void print_places(const struct key *key, void *context)
 {

@@ -1,4 +1,4 @@
-#include "cli/hash/mapping.h"
+#include "cli/commands/hash/mapping.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "cli/top/screen.h"
+#include "cli/commands/top/screen.h"
 
 #include <curses.h>
 #include <signal.h>
@@ -10,7 +10,7 @@
 #undef columns
 #undef lines
 
-#include "cli/top/view.h"
+#include "cli/commands/top/view.h"
 #include "util/base.h"
 
 /* A pad this much wider than the screen cuts long lines off, where a window would wrap them. */
