@@ -10,7 +10,7 @@ Q        := $(if $(V),,@)
 say       = $(if $(V),,@printf '  %-6s %s\n' $(1) $(2))
 
 DAEMON_PACKAGES := libbpf libevent libevent_openssl openssl yaml-0.1 jansson libmnl libxxhash libmd
-CLI_PACKAGES    := libbpf libevent yaml-0.1 jansson libmnl libxxhash libmd ncursesw
+CLI_PACKAGES    := libbpf libcurl yaml-0.1 jansson libmnl libxxhash libmd ncursesw
 libs = $(shell pkg-config --libs $(1)) -lm -pthread
 
 WARNINGS   := -Wall -Wextra $(if $(CI),-Werror)

@@ -2,6 +2,7 @@
 import json
 import os
 import re
+import select
 import shutil
 import subprocess
 
@@ -150,6 +151,26 @@ def test_completion_offers_names_and_runs_none(lab, tmp_path):
     assert complete(r"shunt backend del \$\(touch\ x\) ", socket, cwd=tmp_path) == [ONE, TWO]
     assert complete(fr"shunt --socket {socket} backend del a\ b 2001:db8:2::1") == ["11", "12"]
     assert not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize("scheme", ["http", "socks5h"])
+def test_proxy_variables_are_ignored(lab, scheme):
+    with lab.balancer.socket() as proxy:
+        proxy.bind(("127.0.0.1", 0))
+        proxy.listen()
+        url = f"{scheme}://127.0.0.1:{proxy.getsockname()[1]}"
+        environment = {"PATH": os.environ["PATH"], "no_proxy": "",
+                       **dict.fromkeys(["http_proxy", "HTTP_PROXY", "all_proxy", "ALL_PROXY"], url)}
+        assert "service echo" in lab.daemon.cli("status", env=environment).stdout
+        assert not select.select([proxy], [], [], 0)[0]
+
+
+def test_a_large_body_is_sent_whole_or_refused_by_name(lab):
+    config = json.dumps(lab.config(other=lab.service()))
+    padded = "#" * (8 << 20) + "\n" + config
+    assert "add service other" in lab.daemon.cli("apply", "-", input=padded).stdout
+    assert "larger than shuntd accepts" in refusal(lab.daemon, "handover", "import",
+                                                   input=" " * (80 << 20))
 
 
 def test_apply(lab, tmp_path):

@@ -2,11 +2,12 @@
 import json
 import re
 import socket
+import subprocess
 import threading
 
 import pytest
 
-from cli_support import commands, complete, shunt
+from cli_support import SHUNT, commands, complete, shunt
 from paths import ROOT
 
 CONFIG = """interfaces: [eth0]
@@ -113,6 +114,24 @@ def test_a_bad_answer_is_a_failure(tmp_path, answer, cause):
         result = shunt("--socket", tmp_path / "s", "node", "drain")
     assert (result.returncode, result.stdout) == (1, "")
     assert cause in result.stderr
+
+
+def test_a_full_backlog_is_waited_out(tmp_path):
+    path = str(tmp_path / "s")
+    with socket.socket(socket.AF_UNIX) as server, socket.socket(socket.AF_UNIX) as earlier:
+        server.bind(path)
+        server.listen(0)
+        server.settimeout(60)
+        earlier.connect(path)
+        with subprocess.Popen([SHUNT, "--socket", path, "--json", "detach"], text=True,
+                              stdout=subprocess.PIPE) as process:
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(0.5)
+            server.accept()[0].close()
+            with server.accept()[0] as client:
+                assert client.recv(65536).startswith(b"POST /v1/detach ")
+                client.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\n{}")
+            assert (process.communicate(timeout=60)[0], process.returncode) == ("{}\n", 0)
 
 
 def test_check(tmp_path):

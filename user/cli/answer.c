@@ -1,5 +1,7 @@
 #include "cli/answer.h"
 
+#include <stdlib.h>
+
 #include "cli/fields.h"
 #include "cli/output.h"
 
@@ -20,16 +22,12 @@ int print_answer(const struct cli *cli, struct request *request, void (*print)(j
 int copy_answer(const struct cli *cli, struct request *request)
 {
 	struct error err;
-	struct evbuffer *body = api_call(cli, request, &err);
+	char *body = api_call(cli, request, &err);
 
 	if (!body)
 		return refuse("%s", err.text);
-
-	size_t size = evbuffer_get_length(body);
-
-	if (size)
-		fwrite(evbuffer_pullup(body, -1), 1, size, stdout);
-	evbuffer_free(body);
+	fwrite(body, 1, request->answer_size, stdout);
+	free(body);
 	return EXIT_DONE;
 }
 

@@ -1,9 +1,7 @@
 #include "cli/api.h"
 
+#include <curl/curl.h>
 #include <errno.h>
-#include <event2/bufferevent.h>
-#include <event2/dns.h>
-#include <event2/event.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -12,26 +10,33 @@
 
 #include "cli/fields.h"
 #include "util/base.h"
+#include "util/must.h"
 
-#define HOST "shunt"
-#define READ_PATIENCE 30
-/* Changes wait for those before them, and one may build thousands of tables. */
-#define CHANGE_PATIENCE 300
+/* In seconds. A change waits for those before it, and may build thousands of tables. */
+#define READ_SILENCE_LIMIT 30
+#define CHANGE_SILENCE_LIMIT 300
+#define RECONNECT_US 20000
+#define STATUS_TOO_LARGE 413
 
-struct call {
+struct transfer {
 	struct request *request;
-	struct event_base *base;
-	struct evbuffer *received;
-	sighandler_t on_sigpipe;
-	bool complete, timed_out;
+	CURL *curl;
+	int fd;
+	char *received; /* ends with a NUL; a stream keeps only its unfinished line here */
+	size_t size, room;
+	curl_off_t uploaded;
+	uint64_t progress_ms; /* when a byte last went either way */
+	bool stopped;	      /* by the reader or a signal, which is no failure */
 };
+
+static volatile sig_atomic_t interrupted;
 
 static void extend_target(struct request *request, const char *lead, const char *text)
 {
-	char *encoded = evhttp_encode_uri(text), *old = request->target;
+	char *encoded = must(curl_easy_escape(NULL, text, 0)), *old = request->target;
 
 	request->target = xasprintf("%s%s%s", old ?: request->path, lead, encoded);
-	free(encoded);
+	curl_free(encoded);
 	free(old);
 }
 
@@ -88,163 +93,229 @@ static int explain_no_connection(const char *path, int code, struct error *err)
 	}
 }
 
-static int connect_to_daemon(const char *path, struct request *request, struct error *err)
-{
-	struct sockaddr_un address = { .sun_family = AF_UNIX };
-	struct timeval patience = { .tv_sec = request->patience };
-	struct ucred peer = { 0 };
-	socklen_t size = sizeof(peer);
-
-	if (strlen(path) >= sizeof(address.sun_path))
-		return explain_no_connection(path, request->os_error = ENAMETOOLONG, err);
-	memcpy(address.sun_path, path, strlen(path) + 1);
-
-	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-
-	if (fd < 0 || setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof(patience)) ||
-	    connect(fd, (struct sockaddr *)&address, sizeof(address))) {
-		request->os_error = errno;
-		if (fd >= 0)
-			close(fd);
-		return explain_no_connection(path, request->os_error, err);
-	}
-	getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size);
-	request->daemon = peer.pid;
-	evutil_make_socket_nonblocking(fd);
-	return fd;
-}
-
 static bool accepted(const struct request *request)
 {
 	return request->status / 100 == 2;
 }
 
-static void stop(evutil_socket_t number, short what, void *context)
+static void deliver_lines(struct transfer *transfer)
 {
-	struct call *call = context;
+	struct request *request = transfer->request;
+	const char *last = memrchr(transfer->received, '\n', transfer->size);
 
-	(void)number, (void)what;
-	call->complete = true;
-	event_base_loopbreak(call->base);
+	if (!last)
+		return;
+
+	size_t size = last + 1 - transfer->received;
+
+	transfer->received[size - 1] = '\0';
+	transfer->stopped = !request->reader(transfer->received, request->context);
+	transfer->size -= size;
+	memmove(transfer->received, transfer->received + size, transfer->size + 1);
 }
 
-static void on_body(struct evhttp_request *answer, void *context)
+/* For this and on_header(), a return value other than `size` ends the transfer. */
+static size_t on_body(char *data, size_t one, size_t size, void *context)
 {
-	struct call *call = context;
-	struct request *request = call->request;
+	struct transfer *transfer = context;
 
-	evbuffer_add_buffer(call->received, evhttp_request_get_input_buffer(answer));
-	if (request->reader && accepted(request) && !call->complete &&
-	    !request->reader(call->received, request->context))
-		stop(0, 0, call);
+	(void)one;
+	if (transfer->size + size >= transfer->room) {
+		transfer->room = 2 * (transfer->size + size);
+		transfer->received = xreallocarray(transfer->received, transfer->room, 1);
+	}
+	memcpy(transfer->received + transfer->size, data, size);
+	transfer->size += size;
+	transfer->received[transfer->size] = '\0';
+	if (transfer->request->reader && accepted(transfer->request))
+		deliver_lines(transfer);
+	transfer->progress_ms = now_ms();
+	return transfer->stopped ? 0 : size;
 }
 
-static int on_head(struct evhttp_request *answer, void *context)
+static size_t on_header(char *line, size_t one, size_t size, void *context)
 {
-	struct call *call = context;
+	struct transfer *transfer = context;
+	struct request *request = transfer->request;
+	long status = 0;
 
-	/* The request is out. From here on, a closed pipe is stdout's. */
-	signal(SIGPIPE, call->on_sigpipe);
-	call->request->status = evhttp_request_get_response_code(answer);
-	on_body(answer, call);
-	return 0;
+	(void)one;
+	curl_easy_getinfo(transfer->curl, CURLINFO_RESPONSE_CODE, &status);
+	/* An empty line ends the headers, also those of a "100 Continue". */
+	if (status >= 200 && size && (*line == '\r' || *line == '\n')) {
+		request->status = status;
+		if (request->reader && accepted(request))
+			transfer->stopped = !request->reader(NULL, request->context);
+	}
+	transfer->progress_ms = now_ms();
+	return transfer->stopped ? 0 : size;
 }
 
-static void on_error(enum evhttp_request_error error, void *context)
+static bool should_give_up(struct transfer *transfer)
 {
-	((struct call *)context)->timed_out = error == EVREQ_HTTP_TIMEOUT;
+	struct request *request = transfer->request;
+	uint64_t now = now_ms();
+
+	transfer->stopped |= interrupted;
+	request->timed_out |= now - transfer->progress_ms >= request->silence_limit * 1000ULL ||
+			      (request->deadline_ms && now >= request->deadline_ms);
+	return transfer->stopped || request->timed_out;
 }
 
-static void on_end(struct evhttp_request *answer, void *context)
+/* libcurl calls this whenever it wakes, and at least once a second. */
+static int on_progress(void *context, curl_off_t download_size, curl_off_t downloaded,
+		       curl_off_t upload_size, curl_off_t uploaded)
 {
-	struct call *call = context;
+	struct transfer *transfer = context;
 
-	call->complete |= answer && call->request->status;
-	event_base_loopbreak(call->base);
+	(void)download_size, (void)downloaded, (void)upload_size;
+	if (uploaded > transfer->uploaded)
+		transfer->progress_ms = now_ms();
+	transfer->uploaded = uploaded;
+	return should_give_up(transfer);
 }
 
-static void run_loop(struct call *call)
+static int on_socket(void *context, curl_socket_t fd, curlsocktype purpose)
 {
-	struct event *signals[] = { evsignal_new(call->base, SIGINT, stop, call),
-				    evsignal_new(call->base, SIGTERM, stop, call) };
-
-	for (size_t i = 0; call->request->reader && i < ARRAY_SIZE(signals); i++)
-		event_add(signals[i], NULL);
-	call->on_sigpipe = signal(SIGPIPE, SIG_IGN);
-	event_base_dispatch(call->base);
-	signal(SIGPIPE, call->on_sigpipe);
-	for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
-		event_free(signals[i]);
+	(void)purpose;
+	((struct transfer *)context)->fd = fd;
+	return CURL_SOCKOPT_OK;
 }
 
-static struct evhttp_request *new_http_request(struct call *call)
+static int on_connected(void *context, char *peer_ip, char *own_ip, int peer_port, int own_port)
 {
-	struct evhttp_request *http = evhttp_request_new(on_end, call);
-	struct evkeyvalq *headers = evhttp_request_get_output_headers(http);
-	char length[24];
+	struct transfer *transfer = context;
+	struct ucred peer = { 0 };
+	socklen_t peer_size = sizeof(peer);
 
-	evhttp_request_set_header_cb(http, on_head);
-	evhttp_request_set_chunked_cb(http, on_body);
-	evhttp_request_set_error_cb(http, on_error);
-	snprintf(length, sizeof(length), "%zu", call->request->body_size);
-	evhttp_add_header(headers, "Host", HOST);
-	/* libevent 2.1 would leave it out of a PATCH. */
-	evhttp_add_header(headers, "Content-Length", length);
-	evbuffer_add_reference(evhttp_request_get_output_buffer(http), call->request->body,
-			       call->request->body_size, NULL, NULL);
-	return http;
+	(void)peer_ip, (void)own_ip, (void)peer_port, (void)own_port;
+	getsockopt(transfer->fd, SOL_SOCKET, SO_PEERCRED, &peer, &peer_size);
+	transfer->request->daemon = peer.pid;
+	return CURL_PREREQFUNC_OK;
+}
+
+static void use_socket(struct transfer *transfer, const char *path)
+{
+	CURL *curl = transfer->curl;
+
+	curl_easy_setopt(curl, CURLOPT_UNIX_SOCKET_PATH, path);
+	curl_easy_setopt(curl, CURLOPT_PROXY, ""); /* ignores http_proxy and all_proxy */
+	curl_easy_setopt(curl, CURLOPT_SOCKOPTFUNCTION, on_socket);
+	curl_easy_setopt(curl, CURLOPT_SOCKOPTDATA, transfer);
+	curl_easy_setopt(curl, CURLOPT_PREREQFUNCTION, on_connected);
+	curl_easy_setopt(curl, CURLOPT_PREREQDATA, transfer);
+	/* Otherwise it ignores SIGPIPE meanwhile, and a closed stdout would not end a stream. */
+	curl_easy_setopt(curl, CURLOPT_NOSIGNAL, 1L);
 }
 
 /*
- * libevent 2.1's client dials only TCP, and closes any socket that it is given beforehand. So it
- * gets a resolver that has no name server, where it waits and sends nothing, and then our socket,
- * which cancels the lookup. (libcurl needs no such help, but takes 11 ms more to start.)
+ * Tries again while the daemon's backlog is full, which libcurl reports as a failure to connect
+ * with no errno. Nothing has been sent in that case.
  */
-static void exchange(struct call *call, int fd)
+static CURLcode perform(struct transfer *transfer)
 {
-	struct request *request = call->request;
-	struct evdns_base *resolver = evdns_base_new(call->base, 0);
-	struct bufferevent *stream = bufferevent_socket_new(call->base, -1, BEV_OPT_CLOSE_ON_FREE);
-	struct evhttp_connection *connection =
-		evhttp_connection_base_bufferevent_new(call->base, resolver, stream, HOST, 80);
+	struct request *request = transfer->request;
 
-	evhttp_connection_set_timeout(connection, request->patience);
-	/* The daemon refuses a body that is too large before it has read it. */
-	evhttp_connection_set_flags(connection, EVHTTP_CON_READ_ON_WRITE_ERROR);
-	evhttp_make_request(connection, new_http_request(call), request->method,
-			    request->target ?: request->path);
-	bufferevent_setfd(stream, fd);
-	bufferevent_trigger_event(stream, BEV_EVENT_CONNECTED, BEV_TRIG_DEFER_CALLBACKS);
-	run_loop(call);
-	evhttp_connection_free(connection);
-	evdns_base_free(resolver, 0);
+	transfer->progress_ms = now_ms();
+	for (;; usleep(RECONNECT_US)) {
+		long code = 0;
+
+		request->os_error = 0;
+
+		CURLcode result = curl_easy_perform(transfer->curl);
+
+		if (result == CURLE_COULDNT_CONNECT) {
+			curl_easy_getinfo(transfer->curl, CURLINFO_OS_ERRNO, &code);
+			request->os_error = code ?: EAGAIN;
+		}
+		if (request->os_error != EAGAIN || should_give_up(transfer))
+			return result;
+	}
 }
 
-static json_t *parse_body(struct evbuffer *body)
+static void on_signal(int number)
 {
-	return json_loadb((char *)evbuffer_pullup(body, -1) ?: "", evbuffer_get_length(body),
-			  JSON_ALLOW_NUL, NULL);
+	(void)number;
+	interrupted = true;
 }
 
-static int check_answer(const struct cli *cli, const struct call *call, struct error *err)
+static CURLcode perform_until_signal(struct transfer *transfer)
 {
-	const struct request *request = call->request;
-	const char *doubt = request->method == EVHTTP_REQ_GET
-				    ? ""
-				    : ", and 'shunt config' for whether the change was made";
+	sighandler_t on_sigint = signal(SIGINT, on_signal), on_sigterm = signal(SIGTERM, on_signal);
+	CURLcode result = perform(transfer);
 
-	if (call->timed_out)
+	signal(SIGINT, on_sigint);
+	signal(SIGTERM, on_sigterm);
+	return result;
+}
+
+/* Returns whether the whole answer came, or as much of a stream as was wanted. */
+static bool exchange(struct transfer *transfer, const char *socket_path)
+{
+	static const char *const methods[] = { [API_GET] = "GET",
+					       [API_POST] = "POST",
+					       [API_PUT] = "PUT",
+					       [API_PATCH] = "PATCH",
+					       [API_DELETE] = "DELETE" };
+	const struct request *request = transfer->request;
+	char *url = xasprintf("http://shunt%s", request->target ?: request->path);
+	/* Removes libcurl's default, which would call the body a form. */
+	struct curl_slist *headers = must(curl_slist_append(NULL, "Content-Type:"));
+	CURL *curl = transfer->curl = must(curl_easy_init());
+
+	use_socket(transfer, socket_path);
+	curl_easy_setopt(curl, CURLOPT_URL, url);
+	curl_easy_setopt(curl, CURLOPT_PATH_AS_IS, 1L); /* a service may be named ".." */
+	curl_easy_setopt(curl, CURLOPT_CUSTOMREQUEST, methods[request->method]);
+	curl_easy_setopt(curl, CURLOPT_HTTPHEADER, headers);
+	if (request->method != API_GET) {
+		curl_easy_setopt(curl, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)request->body_size);
+		curl_easy_setopt(curl, CURLOPT_POSTFIELDS, request->body ?: "");
+	}
+	curl_easy_setopt(curl, CURLOPT_HEADERFUNCTION, on_header);
+	curl_easy_setopt(curl, CURLOPT_HEADERDATA, transfer);
+	curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, on_body);
+	curl_easy_setopt(curl, CURLOPT_WRITEDATA, transfer);
+	curl_easy_setopt(curl, CURLOPT_XFERINFOFUNCTION, on_progress);
+	curl_easy_setopt(curl, CURLOPT_XFERINFODATA, transfer);
+	curl_easy_setopt(curl, CURLOPT_NOPROGRESS, 0L);
+
+	CURLcode result =
+		request->stops_on_signal ? perform_until_signal(transfer) : perform(transfer);
+
+	curl_easy_cleanup(curl);
+	curl_slist_free_all(headers);
+	free(url);
+	return transfer->stopped || (request->status && result == CURLE_OK);
+}
+
+static json_t *parse_answer(const char *text, size_t size)
+{
+	return json_loadb(text, size, JSON_ALLOW_NUL, NULL);
+}
+
+static int check_answer(const struct cli *cli, const struct transfer *transfer, bool complete,
+			struct error *err)
+{
+	const struct request *request = transfer->request;
+	const char *advice = request->method == API_GET
+				     ? ""
+				     : ", and 'shunt config' for whether the change was made";
+
+	if (request->os_error)
+		return explain_no_connection(cli->socket, request->os_error, err);
+	if (request->timed_out)
 		return failf(err, "shuntd at %s gave no answer in %d s; see its log%s", cli->socket,
-			     request->patience, doubt);
-	if (request->status == HTTP_ENTITYTOOLARGE)
+			     request->silence_limit, advice);
+	if (request->status == STATUS_TOO_LARGE)
 		return failf(err, "the request is larger than shuntd accepts");
-	if (!call->complete || !request->status)
+	if (!complete)
 		return failf(err, "the connection to shuntd at %s broke off; see its log%s",
-			     cli->socket, doubt);
-	if (accepted(request))
+			     cli->socket, advice);
+	if (accepted(request) || transfer->stopped)
 		return 0;
 
-	json_t *refusal = parse_body(call->received);
+	json_t *refusal = parse_answer(transfer->received, transfer->size);
 
 	if (*text_of(refusal, "error"))
 		failf(err, "%s", text_of(refusal, "error"));
@@ -255,42 +326,46 @@ static int check_answer(const struct cli *cli, const struct call *call, struct e
 	return -1;
 }
 
-struct evbuffer *api_call(const struct cli *cli, struct request *request, struct error *err)
+char *api_call(const struct cli *cli, struct request *request, struct error *err)
 {
-	struct call call = { .request = request };
+	struct transfer transfer = { .request = request, .received = xstrdup("") };
 
-	if (!request->patience)
-		request->patience =
-			request->method == EVHTTP_REQ_GET ? READ_PATIENCE : CHANGE_PATIENCE;
-
-	int fd = connect_to_daemon(cli->socket, request, err);
-
-	if (fd >= 0) {
-		call.base = event_base_new();
-		call.received = evbuffer_new();
-		exchange(&call, fd);
-		event_base_free(call.base);
-		if (check_answer(cli, &call, err)) {
-			evbuffer_free(call.received);
-			call.received = NULL;
-		}
+	if (!request->silence_limit)
+		request->silence_limit =
+			request->method == API_GET ? READ_SILENCE_LIMIT : CHANGE_SILENCE_LIMIT;
+	if (strlen(cli->socket) >= sizeof(((struct sockaddr_un *)0)->sun_path))
+		request->os_error = ENAMETOOLONG;
+	if (check_answer(cli, &transfer, !request->os_error && exchange(&transfer, cli->socket),
+			 err)) {
+		free(transfer.received);
+		transfer.received = NULL;
 	}
 	free(request->target);
 	free(request->body);
 	request->target = request->body = NULL;
-	return call.received;
+	request->answer_size = transfer.size;
+	return transfer.received;
+}
+
+int api_stream(const struct cli *cli, struct request *request, struct error *err)
+{
+	char *rest = api_call(cli, request, err);
+	int result = rest ? 0 : -1;
+
+	free(rest);
+	return result;
 }
 
 json_t *api_call_json(const struct cli *cli, struct request *request, struct error *err)
 {
-	struct evbuffer *body = api_call(cli, request, err);
+	char *body = api_call(cli, request, err);
 
 	if (!body)
 		return NULL;
 
-	json_t *answer = parse_body(body);
+	json_t *answer = parse_answer(body, request->answer_size);
 
-	evbuffer_free(body);
+	free(body);
 	if (!answer)
 		failf(err, "%s did not answer with JSON; is it shuntd's socket?", cli->socket);
 	return answer;
@@ -298,7 +373,7 @@ json_t *api_call_json(const struct cli *cli, struct request *request, struct err
 
 json_t *api_status(const struct cli *cli, const char *service, struct error *err)
 {
-	struct request request = { .method = EVHTTP_REQ_GET, .path = "/v1/status" };
+	struct request request = { .method = API_GET, .path = "/v1/status" };
 
 	request_query(&request, "service", service);
 	return api_call_json(cli, &request, err);

@@ -1,35 +1,47 @@
 /* The client of shuntd's HTTP API. */
 #pragma once
 
-#include <event2/buffer.h>
-#include <event2/http.h>
 #include <jansson.h>
+#include <stdint.h>
 #include <sys/types.h>
 
 #include "cli/cli.h"
 #include "util/error.h"
 
+enum api_method {
+	API_GET,
+	API_POST,
+	API_PUT,
+	API_PATCH,
+	API_DELETE
+};
+
 /*
- * Gets a good answer as it arrives: first with nothing, once the daemon has accepted the request.
- * It takes from `received` what it can use, and returns whether to go on.
+ * Receives a stream. It is called with NULL once the daemon has accepted the request, and then with
+ * one or more whole lines at a time, without the last newline. It may alter them. It returns
+ * whether to go on.
  */
-typedef bool api_reader(struct evbuffer *received, void *context);
+typedef bool api_reader(char *lines, void *context);
 
 /* Starts as { method, "/v1/..." }. The functions below build on that. */
 struct request {
-	enum evhttp_cmd_type method;
+	enum api_method method;
 	const char *path;
 	char *target; /* the path with what was added to it */
 	char *body;   /* from malloc() */
 	size_t body_size;
-	int patience; /* seconds of silence before giving up; 0 for the default */
-	api_reader *reader;
+	int silence_limit;    /* seconds without a byte before giving up; 0 for the default */
+	uint64_t deadline_ms; /* the now_ms() at which to give up; 0 for none */
+	api_reader *reader;   /* for api_stream() */
 	void *context;
+	bool stops_on_signal; /* SIGINT and SIGTERM end the stream, and not the process */
 
 	/* Set by the call. */
 	int status;   /* 0 if no answer came */
 	int os_error; /* why there was no connection */
 	pid_t daemon; /* 0 if it is not in this PID namespace */
+	bool timed_out;
+	size_t answer_size;
 };
 
 /* Adds "/NAME" to the path. */
@@ -37,15 +49,16 @@ void request_segment(struct request *request, const char *name);
 /* Each adds to the query, unless the value is NULL, false or 0. */
 void request_query(struct request *request, const char *key, const char *value);
 void request_number(struct request *request, const char *key, long value);
-/* Takes the reference. */
+/* Sets the body, and releases the reference to it. */
 void request_json(struct request *request, json_t *body);
 
 /*
- * Sends the request, and frees its target and body. Returns the answer's body, or NULL with the
- * daemon's refusal or another cause in err. With a reader, SIGINT and SIGTERM end the call well.
+ * Each sends the request, and frees its target and body. On failure, err has the daemon's refusal
+ * or another cause. The caller frees the answer.
  */
-struct evbuffer *api_call(const struct cli *cli, struct request *request, struct error *err);
+char *api_call(const struct cli *cli, struct request *request, struct error *err);
 json_t *api_call_json(const struct cli *cli, struct request *request, struct error *err);
+int api_stream(const struct cli *cli, struct request *request, struct error *err);
 
-/* Of all services if `service` is NULL. */
+/* The status of one service, or of all if `service` is NULL. */
 json_t *api_status(const struct cli *cli, const char *service, struct error *err);

@@ -6,8 +6,8 @@
 #include "cli/fields.h"
 #include "util/base.h"
 
-/* Someone is watching, and would rather hear that the daemon is stuck. */
-#define PATIENCE 10
+/* In seconds. Shorter than usual, so that a live view soon shows that the daemon is stuck. */
+#define SILENCE_LIMIT 10
 
 /* A counter that went back belongs to something that was made anew. */
 static double rate_of(json_t *now, json_t *before, const char *key, double seconds)
@@ -73,7 +73,7 @@ static void rate_status(json_t *status, json_t *before, double seconds)
 int take_sample(const struct cli *cli, const char *service, struct sample *sample,
 		struct error *err)
 {
-	struct request request = { EVHTTP_REQ_GET, "/v1/status", .patience = PATIENCE };
+	struct request request = { API_GET, "/v1/status", .silence_limit = SILENCE_LIMIT };
 
 	request_query(&request, "service", service);
 

@@ -29,7 +29,7 @@ int command_apply(const struct cli *cli, int argc, char **argv)
 		options,
 	};
 	const char *path = parse_arguments(&usage, argc, argv).items[0];
-	struct request request = { EVHTTP_REQ_PUT, .path = "/v1/config" };
+	struct request request = { API_PUT, .path = "/v1/config" };
 	struct error err;
 
 	request.body = read_input(path, &request.body_size, &err);

@@ -14,7 +14,7 @@
 #define NOT_GIVEN (-1)
 
 /* With `backend` NULL, the request is for the service's list of backends. */
-static struct request backend_request(enum evhttp_cmd_type method, const char *service,
+static struct request backend_request(enum api_method method, const char *service,
 				      const char *backend, json_t *body)
 {
 	struct request request = { method, .path = "/v1/services" };
@@ -30,7 +30,7 @@ static struct request backend_request(enum evhttp_cmd_type method, const char *s
 
 static int set_keys(const struct cli *cli, char **operands, json_t *keys)
 {
-	struct request request = backend_request(EVHTTP_REQ_PATCH, operands[0], operands[1], keys);
+	struct request request = backend_request(API_PATCH, operands[0], operands[1], keys);
 
 	return print_answer(cli, &request, print_change);
 }
@@ -81,7 +81,7 @@ static int backend_add(const struct cli *cli, int argc, char **argv)
 
 	json_t *body = json_pack("{ss si ss* sb}", "address", operands[1], "weight", (int)weight,
 				 "name", name, "drain", drain);
-	struct request request = backend_request(EVHTTP_REQ_POST, operands[0], NULL, body);
+	struct request request = backend_request(API_POST, operands[0], NULL, body);
 
 	return print_answer(cli, &request, print_change);
 }
@@ -192,7 +192,7 @@ static int backend_del(const struct cli *cli, int argc, char **argv)
 			"'shunt backend drain --wait' lets them end first.",
 	};
 	char **operands = parse_arguments(&usage, argc, argv).items;
-	struct request request = backend_request(EVHTTP_REQ_DELETE, operands[0], operands[1], NULL);
+	struct request request = backend_request(API_DELETE, operands[0], operands[1], NULL);
 
 	return print_answer(cli, &request, print_change);
 }

@@ -3,7 +3,7 @@
 
 int print_config(const struct cli *cli, bool staged)
 {
-	struct request request = { EVHTTP_REQ_GET, .path = "/v1/config" };
+	struct request request = { API_GET, .path = "/v1/config" };
 
 	request_number(&request, "staged", staged);
 	if (cli->json)

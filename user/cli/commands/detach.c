@@ -19,7 +19,7 @@ int command_detach(const struct cli *cli, int argc, char **argv)
 			"Withdraws the VIPs' routes and takes the program off the interfaces, so that\n"
 			"balancing stops. 'shunt apply' or a restart of shuntd attaches it again.",
 	};
-	struct request request = { EVHTTP_REQ_POST, .path = "/v1/detach" };
+	struct request request = { API_POST, .path = "/v1/detach" };
 
 	parse_arguments(&usage, argc, argv);
 	return print_answer(cli, &request, print_detached);

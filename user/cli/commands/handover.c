@@ -17,7 +17,7 @@ static int handover_export(const struct cli *cli, int argc, char **argv)
 		.about =
 			"Writes the handovers in progress to stdout, for a balancer that joins:\n\n" EXAMPLE,
 	};
-	struct request request = { EVHTTP_REQ_GET, .path = "/v1/handover" };
+	struct request request = { API_GET, .path = "/v1/handover" };
 
 	parse_arguments(&usage, argc, argv);
 	return copy_answer(cli, &request);
@@ -39,7 +39,7 @@ static int handover_import(const struct cli *cli, int argc, char **argv)
 		.about =
 			"Takes a peer's handovers from stdin. Run it before 'shunt node enable':\n\n" EXAMPLE,
 	};
-	struct request request = { EVHTTP_REQ_PUT, .path = "/v1/handover" };
+	struct request request = { API_PUT, .path = "/v1/handover" };
 	struct error err;
 
 	parse_arguments(&usage, argc, argv);

@@ -3,7 +3,7 @@
 
 static int switch_node(const struct cli *cli, const struct usage *usage, int argc, char **argv)
 {
-	struct request request = { EVHTTP_REQ_POST, .path = "/v1/node" };
+	struct request request = { API_POST, .path = "/v1/node" };
 
 	parse_arguments(usage, argc, argv);
 	request_segment(&request, argv[0]);

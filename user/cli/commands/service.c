@@ -52,7 +52,7 @@ static int service_add(const struct cli *cli, int argc, char **argv)
 		  .text = &keys.health },
 		{ "health-port", "N", "the service's port by default", .text = &keys.health_port },
 		{ "health-path", "PATH", "for http and https", .text = &keys.health_path },
-		{ "fail-grace", "T", "how long a failed backend keeps its open flows; 0 by default",
+		{ "fail-grace", "T", "how long a failed backend keeps its flows; 0 by default",
 		  .text = &keys.fail_grace },
 		{ 0 },
 	};
@@ -68,7 +68,7 @@ static int service_add(const struct cli *cli, int argc, char **argv)
 		options,
 	};
 	char **operands = parse_arguments(&usage, argc, argv).items;
-	struct request request = { EVHTTP_REQ_POST, .path = "/v1/services" };
+	struct request request = { API_POST, .path = "/v1/services" };
 	struct endpoint vip;
 	struct error err;
 	uint8_t protocol;
@@ -91,7 +91,7 @@ static int service_del(const struct cli *cli, int argc, char **argv)
 		1,
 		.about = "Deletes a service and its backends. Its open connections break.",
 	};
-	struct request request = { EVHTTP_REQ_DELETE, .path = "/v1/services" };
+	struct request request = { API_DELETE, .path = "/v1/services" };
 
 	request_segment(&request, parse_arguments(&usage, argc, argv).items[0]);
 	return print_answer(cli, &request, print_change);

@@ -27,7 +27,7 @@ static int stage_commit(const struct cli *cli, int argc, char **argv)
 			"every balancer, so that each knows the coming owners, and then this on each.",
 		options,
 	};
-	struct request request = { EVHTTP_REQ_POST, .path = "/v1/staged/commit" };
+	struct request request = { API_POST, .path = "/v1/staged/commit" };
 
 	parse_arguments(&usage, argc, argv);
 	request_number(&request, "force", force);
@@ -40,7 +40,7 @@ static int stage_abort(const struct cli *cli, int argc, char **argv)
 		"shunt stage abort",
 		.about = "Forgets the staged config. The running one stays.",
 	};
-	struct request request = { EVHTTP_REQ_DELETE, .path = "/v1/staged" };
+	struct request request = { API_DELETE, .path = "/v1/staged" };
 
 	parse_arguments(&usage, argc, argv);
 	return print_answer(cli, &request, print_change);

@@ -196,7 +196,7 @@ int command_status(const struct cli *cli, int argc, char **argv)
 			"Prints the interfaces, the drops, and each service with its backends. SLOTS is\n"
 			"a backend's share of new flows. Counts are rounded; --json has them in full.",
 	};
-	struct request request = { EVHTTP_REQ_GET, .path = "/v1/status" };
+	struct request request = { API_GET, .path = "/v1/status" };
 
 	request_query(&request, "service", parse_arguments(&usage, argc, argv).items[0]);
 	return print_answer(cli, &request, print_status);

@@ -18,7 +18,7 @@ int command_table(const struct cli *cli, int argc, char **argv)
 		.about =
 			"Prints SLOT<tab>BACKEND for each slot: where new flows go, or '-' for nowhere.",
 	};
-	struct request request = { EVHTTP_REQ_GET, .path = "/v1/services" };
+	struct request request = { API_GET, .path = "/v1/services" };
 
 	request_segment(&request, parse_arguments(&usage, argc, argv).items[0]);
 	request_segment(&request, "table");

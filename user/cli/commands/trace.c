@@ -22,7 +22,6 @@ struct trace {
 	const char *pcap_path;
 	FILE *pcap;
 	int pcap_error;
-	bool listening;
 	long seen;
 };
 
@@ -104,7 +103,6 @@ static void begin(struct trace *trace)
 		pcap_begin(trace->pcap);
 	fprintf(stderr, "listening for %ld s, to at most %ld packets a second on each CPU\n",
 		trace->seconds, trace->rate);
-	trace->listening = true;
 }
 
 static void show(struct trace *trace, const char *line)
@@ -124,18 +122,14 @@ static void show(struct trace *trace, const char *line)
 	json_decref(decision);
 }
 
-static bool read_decisions(struct evbuffer *received, void *context)
+static bool read_decisions(char *lines, void *context)
 {
 	struct trace *trace = context;
-	char *line;
 
-	if (!trace->listening)
+	if (!lines)
 		begin(trace);
-	while (trace->seen < trace->count &&
-	       (line = evbuffer_readln(received, NULL, EVBUFFER_EOL_LF))) {
-		show(trace, line);
-		free(line);
-	}
+	while (lines && trace->seen < trace->count)
+		show(trace, strsep(&lines, "\n"));
 	if (trace->pcap && trace->pcap != stdout && fflush(trace->pcap))
 		trace->pcap_error = errno;
 	flush_output();
@@ -148,17 +142,17 @@ static int follow(struct trace *trace, struct request *request)
 
 	request_number(request, "seconds", trace->seconds);
 	request_number(request, "rate", trace->rate);
-	request->patience = trace->seconds + GRACE_SECONDS;
+	request->silence_limit = trace->seconds + GRACE_SECONDS;
 	request->reader = read_decisions;
 	request->context = trace;
+	request->stops_on_signal = true;
 
-	struct evbuffer *rest = api_call(trace->cli, request, &err);
+	int failed = api_stream(trace->cli, request, &err);
 
 	if (trace->pcap && trace->pcap != stdout && fclose(trace->pcap) && !trace->pcap_error)
 		trace->pcap_error = errno;
-	if (!rest)
+	if (failed)
 		return refuse("%s", err.text);
-	evbuffer_free(rest);
 	if (trace->pcap_error)
 		return refuse("cannot write %s: %s", trace->pcap_path, strerror(trace->pcap_error));
 	fprintf(stderr, "%ld packet%s\n", trace->seen, plural(trace->seen));
@@ -204,7 +198,7 @@ int command_trace(const struct cli *cli, int argc, char **argv)
 		"  drops                dropped",
 		options,
 	};
-	struct request request = { EVHTTP_REQ_GET, .path = "/v1/trace" };
+	struct request request = { API_GET, .path = "/v1/trace" };
 
 	parse_filter(parse_arguments(&usage, argc, argv).items, &request);
 	if (trace.pcap_path && !strcmp(trace.pcap_path, "-") && isatty(STDOUT_FILENO))

@@ -26,7 +26,7 @@ int command_which(const struct cli *cli, int argc, char **argv)
 			"  shunt which '[2001:db8:c::7]:40112' '[2001:db8::1]:53/udp'",
 	};
 	char **operands = parse_arguments(&usage, argc, argv).items;
-	struct request request = { EVHTTP_REQ_GET, .path = "/v1/which" };
+	struct request request = { API_GET, .path = "/v1/which" };
 	struct endpoint endpoint;
 	struct error err;
 	uint8_t protocol;
