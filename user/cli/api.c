@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "cli/fields.h"
+#include "config/keys.h"
 #include "util/base.h"
 #include "util/must.h"
 
@@ -377,4 +378,33 @@ json_t *api_status(const struct cli *cli, const char *service, struct error *err
 
 	request_query(&request, "service", service);
 	return api_call_json(cli, &request, err);
+}
+
+json_t *api_backend_status(const struct cli *cli, const char *service, const char *backend,
+			   uint64_t deadline_ms, struct error *err)
+{
+	struct request request = { API_GET, "/v1/status", .deadline_ms = deadline_ms };
+	json_t *addressed = NULL, *named = NULL;
+	struct address address;
+	bool is_address = !address_parse_unmapped(backend, &address, err);
+
+	request_query(&request, "service", service);
+
+	json_t *status = api_call_json(cli, &request, err);
+
+	if (!status)
+		return NULL;
+	FOREACH(listed, status, "services") {
+		FOREACH(member, listed, "backends") {
+			if (is_address && text_is(member, "address", address_text(&address).s))
+				addressed = member;
+			if (text_is(member, "name", backend))
+				named = member;
+		}
+	}
+
+	json_t *found = json_incref(addressed ?: named) ?: json_object();
+
+	json_decref(status);
+	return found;
 }

@@ -62,3 +62,9 @@ int api_stream(const struct cli *cli, struct request *request, struct error *err
 
 /* The status of one service, or of all if `service` is NULL. */
 json_t *api_status(const struct cli *cli, const char *service, struct error *err);
+/*
+ * The status of a backend, given by address or by name: an empty object if its service has none
+ * such. `deadline_ms` is as in a request.
+ */
+json_t *api_backend_status(const struct cli *cli, const char *service, const char *backend,
+			   uint64_t deadline_ms, struct error *err);

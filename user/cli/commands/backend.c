@@ -1,16 +1,12 @@
-#include <stdlib.h>
-#include <unistd.h>
-
 #include "cli/answer.h"
+#include "cli/drain_wait.h"
 #include "cli/fields.h"
 #include "cli/findings.h"
 #include "cli/options.h"
 #include "cli/output.h"
-#include "config/duration.h"
 #include "util/base.h"
 
 #define OPERANDS "SERVICE ADDR", 2, 2
-#define POLL_MS 250
 #define NOT_GIVEN (-1)
 
 /* With `backend` NULL, the request is for the service's list of backends. */
@@ -33,27 +29,6 @@ static int set_keys(const struct cli *cli, char **operands, json_t *keys)
 	struct request request = backend_request(API_PATCH, operands[0], operands[1], keys);
 
 	return print_answer(cli, &request, print_change);
-}
-
-/* The status of a backend, given by address or name: an empty object if it is gone. */
-static json_t *fetch_backend(const struct cli *cli, char **operands, struct error *err)
-{
-	json_t *status = api_status(cli, operands[0], err), *found = NULL;
-	struct address address;
-
-	if (!status)
-		return NULL;
-
-	bool by_address = !address_parse(operands[1], &address, err);
-
-	FOREACH(service, status, "services")
-		FOREACH(backend, service, "backends")
-			if (by_address ? text_is(backend, "address", address_text(&address).s)
-				       : text_is(backend, "name", operands[1]))
-				found = backend;
-	found = json_incref(found) ?: json_object();
-	json_decref(status);
-	return found;
 }
 
 static int backend_add(const struct cli *cli, int argc, char **argv)
@@ -106,60 +81,40 @@ static int backend_set(const struct cli *cli, int argc, char **argv)
 	return set_keys(cli, operands, json_pack("{si}", "weight", (int)weight));
 }
 
-/* Quiet counts from when a new value was seen, so the wait is never too short. */
-static int wait_for_quiet(const struct cli *cli, char **operands, uint32_t quiet_ms)
-{
-	long long last_count = -1;
-	uint64_t quiet_since = 0;
-	struct error err;
-
-	for (;;) {
-		uint64_t asked = now_ms();
-		json_t *backend = fetch_backend(cli, operands, &err);
-
-		if (!backend)
-			return refuse("stopped waiting: %s", err.text);
-
-		long long count = number_of(backend, "packets");
-		bool enabled = text_is(backend, "state", "up");
-
-		json_decref(backend);
-		if (enabled)
-			return refuse("stopped waiting: %s was enabled again", operands[1]);
-		if (count != last_count)
-			quiet_since = now_ms();
-		else if (asked >= quiet_since + quiet_ms)
-			return EXIT_DONE;
-		last_count = count;
-		usleep(1000 * MIN(POLL_MS, quiet_ms));
-	}
-}
-
 static int backend_drain(const struct cli *cli, int argc, char **argv)
 {
-	const char *wait = NULL;
+	const char *quiet = NULL, *timeout = NULL;
+	struct drain_wait_options wait = { 0 };
 	const struct option_spec options[] = {
 		{ "wait", "T", "return once it has had no packet for T; 30s by default",
-		  .text = &wait, .implied = "30s" },
+		  .text = &quiet, .implied = "30s" },
+		{ "timeout", "T", "give up waiting after T, with exit status 1", .text = &timeout },
+		{ "ignore-strays", NULL, "do not wait for flows that are seen only once",
+		  .flag = &wait.ignore_strays },
 		{ 0 },
 	};
 	const struct usage usage = {
 		"shunt backend drain",
 		OPERANDS,
-		"Sends a backend no new connections. Open ones stay.",
+		"Sends a backend no new connections. Open ones stay. While it waits, it shows\n"
+		"which clients still send.",
 		options,
 	};
 	char **operands = parse_arguments(&usage, argc, argv).items;
-	uint32_t quiet_ms = wait ? parse_time(usage.path, "--wait", wait) : 0;
+
+	if (!quiet && (timeout || wait.ignore_strays))
+		return usage_error(usage.path, "--timeout and --ignore-strays need --wait");
+	wait.service = operands[0];
+	wait.backend = operands[1];
+	wait.quiet_ms = quiet ? parse_time(usage.path, "--wait", quiet) : 0;
+	wait.timeout_ms = timeout ? parse_time(usage.path, "--timeout", timeout) : 0;
+	if (timeout && !wait.timeout_ms)
+		return usage_error(usage.path,
+				   "--timeout must be above 0; leave it out for no limit");
+
 	int status = set_keys(cli, operands, json_pack("{sb}", "drain", true));
 
-	if (status || !wait)
-		return status;
-	if (!cli->json)
-		print_line("waiting until %s has had no packet for %s", operands[1],
-			   duration_text(quiet_ms).s);
-	flush_output();
-	return wait_for_quiet(cli, operands, quiet_ms);
+	return status || !quiet ? status : drain_wait(cli, &wait);
 }
 
 static int backend_enable(const struct cli *cli, int argc, char **argv)
@@ -172,7 +127,8 @@ static int backend_enable(const struct cli *cli, int argc, char **argv)
 	char **operands = parse_arguments(&usage, argc, argv).items;
 	int status = set_keys(cli, operands, json_pack("{sb}", "drain", false));
 	struct error err;
-	json_t *backend = status ? NULL : fetch_backend(cli, operands, &err);
+	json_t *backend =
+		status ? NULL : api_backend_status(cli, operands[0], operands[1], 0, &err);
 
 	if (json_object_size(backend) && !number_of(backend, "weight"))
 		print_warning(
