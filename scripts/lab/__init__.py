@@ -7,6 +7,8 @@
     standard.py   Lab: a client, a router, a balancer and backends
     traffic.py    Hold, Numbered, Flood: many connections, numbered datagrams, a SYN flood
     changes.py    Changes: random adds, drains, enables and weight changes
+    faults.py     a lost link, a silent switch, unanswered ARP, failing checks, a paused daemon
+    failover.py   Failover: a backend that fails while the daemon has thousands of tables to build
     kernel.py     the attached program and its maps
 
     with Lab() as lab:

@@ -1,13 +1,15 @@
 """One shuntd on a host, with its command line and its API."""
 import http.client
 import json
+import os
+import select
 import signal
 import socket
 import subprocess
 from pathlib import Path
 from typing import Any, Mapping, Optional, Sequence, Union
 
-from .network import BUILD, Host, Process
+from .network import BUILD, Host, Process, wait_for
 
 Config = Union[Mapping[str, Any], str, bytes]
 
@@ -19,6 +21,43 @@ class ApiError(Exception):
         super().__init__(f"{status}: {body}")
         self.status = status
         self.body = body
+
+
+class Request:
+    """An API request that has been sent. Closing it before the answer is the client going away."""
+
+    def __init__(self, socket_path: Path, method: str, path: str, body: Optional[Config]) -> None:
+        self._connection = http.client.HTTPConnection("shunt")
+        self._connection.sock = self._socket = socket.socket(socket.AF_UNIX)
+        try:
+            self._socket.settimeout(60)
+            self._socket.connect(str(socket_path))
+            self._connection.request(method, path, None if body is None else _encode(body))
+        except OSError:
+            self.close()
+            raise
+
+    def is_answered(self) -> bool:
+        poll = select.poll()
+        poll.register(self._socket, select.POLLIN)
+        return bool(poll.poll(0))
+
+    def answer(self, timeout: float = 60) -> tuple[int, Any]:
+        """Waits for the status and the body, which is decoded if it is JSON."""
+        self._socket.settimeout(timeout)
+        with self._connection.getresponse() as response:
+            text = response.read().decode()
+        is_json = "json" in response.getheader("Content-Type", "")
+        return response.status, json.loads(text) if is_json else text
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> "Request":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
 
 
 class Daemon:
@@ -78,6 +117,16 @@ class Daemon:
         assert self.process, "the daemon was not started"
         return self.process.pid
 
+    def cpu_seconds(self) -> float:
+        """The CPU time that it has used, which does not depend on how busy the machine is."""
+        user, system = Path(f"/proc/{self.pid}/stat").read_text().split()[13:15]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+    def wait_for_work(self, cpu_seconds: float) -> None:
+        """Returns once it has done so much more work, and so is in the middle of a long change."""
+        goal = self.cpu_seconds() + cpu_seconds
+        wait_for(lambda: self.cpu_seconds() >= goal, "shuntd to be at work", 60)
+
     def log(self) -> str:
         """All that it has logged, over every start."""
         return self.log_path.read_text(errors="replace")
@@ -92,15 +141,12 @@ class Daemon:
 
     def request(self, method: str, path: str, body: Optional[Config] = None) -> tuple[int, Any]:
         """One API request. Returns the status and the body, which is decoded if it is JSON."""
-        connection = http.client.HTTPConnection("shunt")
-        with socket.socket(socket.AF_UNIX) as connection.sock:
-            connection.sock.settimeout(60)
-            connection.sock.connect(str(self.socket_path))
-            connection.request(method, path, None if body is None else _encode(body))
-            with connection.getresponse() as response:
-                text = response.read().decode()
-        is_json = "json" in response.getheader("Content-Type", "")
-        return response.status, json.loads(text) if is_json else text
+        with self.send(method, path, body) as request:
+            return request.answer()
+
+    def send(self, method: str, path: str, body: Optional[Config] = None) -> Request:
+        """Like request(), but does not wait for the answer."""
+        return Request(self.socket_path, method, path, body)
 
     def api(self, method: str, path: str, body: Optional[Config] = None) -> Any:
         """Like request(), but returns the body alone and raises ApiError on a refusal."""
@@ -134,6 +180,15 @@ class Daemon:
     def backends(self, service: str) -> dict[str, Any]:
         """The status of a service's backends, by address."""
         return {backend["address"]: backend for backend in self.service(service)["backends"]}
+
+    def wait_for_state(self, service: str, state: str, *addresses: str) -> None:
+        """Waits until these backends, or all that do not drain, are "up" or "down"."""
+        def reached() -> bool:
+            return all(backend["state"] == state
+                       for address, backend in self.backends(service).items()
+                       if (address in addresses if addresses else not backend["drain"]))
+
+        wait_for(reached, f"{', '.join(addresses) or 'all'} of {service} to be {state}", 60)
 
     def _answers(self) -> bool:
         try:

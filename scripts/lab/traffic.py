@@ -70,12 +70,18 @@ class HoldReport:
     opened: dict[str, int]
     broken: dict[str, int]  # reset, closed or mute after the backend had greeted them
     failed: int             # never got as far as the greeting
+    timed_out: int          # those of the failed that got no answer, as opposed to a reset
     echoes: int
     faults: list[str]       # the first few of the broken and the failed, in words
 
     @property
     def intact(self) -> bool:
         return not self.broken and not self.failed
+
+    @property
+    def lost(self) -> int:
+        """The broken and the failed, but for attempts that timed out, as some must in an outage."""
+        return sum(self.broken.values()) + self.failed - self.timed_out
 
 
 class Hold(_Generator):
@@ -87,14 +93,15 @@ class Hold(_Generator):
     churn     room for those: about half of it is in use, so they live churn / rate / 2 seconds
               on average
     timeout   the seconds without an answer after which a connection counts as broken
+    greeting_timeout    the same for an attempt to connect, if it differs
     """
 
     def __init__(self, host: Host, address: str, count: int, *, busy: float = 0.1,
                  interval: float = 0.25, rate: float = 300, churn: int = 1000, timeout: int = 30,
-                 **common: Any) -> None:
+                 greeting_timeout: int = 0, **common: Any) -> None:
         super().__init__(host, "hold", address, {
             "count": count, "busy": busy, "interval": interval, "rate": rate, "churn": churn,
-            "timeout": timeout}, **common)
+            "timeout": timeout, "greeting_timeout": greeting_timeout or timeout}, **common)
 
     def report(self) -> HoldReport:
         """What is known so far. A silent connection may be broken without showing it."""

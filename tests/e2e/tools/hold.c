@@ -14,6 +14,7 @@
 #include "traffic.h"
 
 #define QUESTION "are you there"
+#define NO_ANSWER "no answer"
 #define BATCH 64
 #define FAULTS_SHOWN 10
 
@@ -28,14 +29,15 @@ struct connection {
 static struct connection *places;
 static int count, churn, filled, waiting;
 static json_t *open_now, *opened, *broken, *faults;
-static json_int_t failed, echoes;
+static json_int_t failed, timed_out, echoes;
 /* The next place that a check asks, or -1 between checks. */
 static int checked = -1;
 static bool owes_ready;
 
 static void set_waiting(struct connection *connection, bool value)
 {
-	struct timeval timeout = { .tv_sec = (time_t)setting("timeout") };
+	const char *limit = connection->backend ? "timeout" : "greeting_timeout";
+	struct timeval timeout = { .tv_sec = (time_t)setting(limit) };
 
 	waiting += value - connection->waiting;
 	connection->waiting = value;
@@ -54,13 +56,17 @@ static void vacate(struct connection *connection)
 
 static void give_up(struct connection *connection, const char *why)
 {
+	bool never_answered = !connection->backend && !strcmp(why, NO_ANSWER);
+	/* An outage makes many of those, which must leave room for the other faults. */
+	size_t room = never_answered ? FAULTS_SHOWN / 2 : FAULTS_SHOWN;
 	char address[NI_MAXHOST] = "";
 
 	if (connection->backend)
 		tally(broken, connection->backend, 1);
 	else
 		failed++;
-	if (json_array_size(faults) < FAULTS_SHOWN) {
+	timed_out += never_answered;
+	if (json_array_size(faults) < room) {
 		getnameinfo(&connection->source.any, sizeof(connection->source), address,
 			    sizeof(address), NULL, 0, NI_NUMERICHOST);
 		json_array_append_new(faults,
@@ -99,7 +105,7 @@ static void on_line(struct bufferevent *stream, void *argument)
 static void on_fault(struct bufferevent *stream, short what, void *connection)
 {
 	(void)stream;
-	give_up(connection, what & BEV_EVENT_TIMEOUT ? "no answer"
+	give_up(connection, what & BEV_EVENT_TIMEOUT ? NO_ANSWER
 			    : what & BEV_EVENT_EOF   ? "closed by the backend"
 						     : strerror(errno));
 }
@@ -162,8 +168,9 @@ static void keep_busy(double elapsed)
 
 static void report(void)
 {
-	reply(json_pack("{sO sO sO sI sI sO}", "open", open_now, "opened", opened, "broken", broken,
-			"failed", failed, "echoes", echoes, "faults", faults));
+	reply(json_pack("{sO sO sO sI sI sI sO}", "open", open_now, "opened", opened, "broken",
+			broken, "failed", failed, "timed_out", timed_out, "echoes", echoes,
+			"faults", faults));
 }
 
 static void continue_check(void)
