@@ -1,6 +1,6 @@
-# Daemons that carry another BPF program, for the upgrade tests. Only the files that include the
+# Daemons that carry another BPF program, for tests to compare. Only the files that include the
 # skeleton are compiled again; they come first, so the linker leaves the archive's own copies out.
-VARIANTS  := $(B)/different/shuntd $(B)/unverifiable/shuntd
+VARIANTS  := $(B)/different/shuntd $(B)/unverifiable/shuntd $(B)/fast_only/shuntd
 EMBEDDERS := $(shell grep -l '"shunt.skel.h"' $(CORE_SRC))
 
 test-programs: $(VARIANTS)

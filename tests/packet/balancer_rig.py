@@ -9,14 +9,14 @@ from contextlib import closing, contextmanager
 from balancer_frames import (GATEWAY, GATEWAY_MAC, LINKS, NARROW, NARROW_MTU, ROUTED, SEED, SELF,
                              forwarded, framed, mac_of, returned, too_big)
 from bpf import XDP_DROP, XDP_PASS, XDP_TX, Program
-from lab import Daemon, Network, veth, wait_for
+from lab import BUILD, Daemon, Network, veth, wait_for
 from lab_fixtures import watched
 
 
 class Rig:
     """`host` is the balancer. `wire` has the other end of each link, and is the gateway."""
 
-    def __init__(self, network, mtu, flow_capacity):
+    def __init__(self, network, mtu, flow_capacity, binary):
         self.flow_capacity = flow_capacity
         self.host, self.wire = network.host("balancer"), network.host("wire")
         for interface, link in LINKS.items():
@@ -28,7 +28,7 @@ class Rig:
                          f"route add {ROUTED.prefix(family)} via {gateway}",
                          f"route add {NARROW.prefix(family)} via {gateway} mtu {NARROW_MTU}")
         self.indexes = {interface: self.host.link(interface)["ifindex"] for interface in LINKS}
-        self.daemon = Daemon(self.host).start(self.config())
+        self.daemon = Daemon(self.host, BUILD / binary).start(self.config())
         self.prog_id = self.daemon.status()["interfaces"][0]["prog_id"]
         self.program = Program(self.prog_id)
         self._serving = None
@@ -185,8 +185,8 @@ def sent(flow, packet, backend):
 
 
 @contextmanager
-def balancer_rig(mtu=1500, flow_capacity=4096):
+def balancer_rig(mtu=1500, flow_capacity=4096, binary="shuntd"):
     with watched(Network) as network:
-        rig = Rig(network, mtu, flow_capacity)
+        rig = Rig(network, mtu, flow_capacity, binary)
         with rig.program:
             yield rig

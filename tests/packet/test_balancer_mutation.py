@@ -11,7 +11,8 @@ from scapy.layers.inet6 import IPv6ExtHdrDestOpt, IPv6ExtHdrHopByHop
 from balancer_frames import (HEADER, ON_LINK, SEED, SELF, SELF_MAC, TAGS, Service, family_of,
                              framed, mac_of, stack)
 from balancer_model import hash_bytes, slot_of
-from bpf import XDP_DROP, XDP_PASS, XDP_TX, Program
+from balancer_rig import balancer_rig
+from bpf import XDP_ABORTED, XDP_DROP, XDP_PASS, XDP_TX, Program
 from mutate import mutations
 
 FRAMES, BATCHES = 1_000_000, 8
@@ -220,16 +221,33 @@ def test_a_million_damaged_frames(balancer):
                           "icmp_unmatched"}
 
 
+def run_tagged(rig, frame, tag):
+    """Gives the frame a VLAN tag, and takes it off again if the frame comes out with it."""
+    verdict, out = rig.program.xdp(frame[:12] + tag + frame[12:])
+    return verdict, out[:12] + out[12:].removeprefix(tag)
+
+
 def test_the_fast_path_does_what_the_general_one_does(balancer):
-    """A tag puts even a packet that is not ours on the general path."""
-    balancer.serve(*SERVICES)
+    """An 802.1ad tag puts a frame on the general path, even one that is not ours.
+
+    A second balancer has the fast path alone and aborts all else, which shows each frame's path.
+    """
+    fast_tags = {"untagged": b"", "802.1Q": b"\x81\x00\x00\x07"}
+    general_tag = b"\x88\xa8\x00\x07"
     plain = [framed(service.flow().packet(tos=0xB9), service.family) for service in SERVICES]
-    tag, run, verdicts = b"\x81\x00\x00\x07", balancer.program.xdp, Counter()
-    for frame in mutations(plain, 50_000, seed=6, first=14, span=60):
-        verdict, out = run(frame)
-        general_verdict, general_out = run(frame[:12] + tag + frame[12:])
-        if general_out[12:16] == tag:
-            general_out = general_out[:12] + general_out[16:]
-        assert (verdict, out) == (general_verdict, general_out), frame.hex()
-        verdicts[verdict] += 1
-    assert min(verdicts[verdict] for verdict in (XDP_DROP, XDP_PASS, XDP_TX)) > 1000
+    seen = Counter()
+    with balancer_rig(binary="fast_only/shuntd") as fast_only:
+        for rig in balancer, fast_only:
+            rig.serve(*SERVICES)
+        for frame in mutations(plain, 50_000, seed=6, first=14, span=60):
+            assert run_tagged(fast_only, frame, general_tag)[0] == XDP_ABORTED, frame.hex()
+            general = run_tagged(balancer, frame, general_tag)
+            for name, tag in fast_tags.items():
+                assert run_tagged(balancer, frame, tag) == general, (name, frame.hex())
+                fast = run_tagged(fast_only, frame, tag)
+                assert fast == general or fast[0] == XDP_ABORTED, (name, frame.hex())
+                seen[name, fast[0], general[0]] += 1
+    print(seen)
+    for name in fast_tags:
+        assert min(seen[name, XDP_TX, XDP_TX], seen[name, XDP_PASS, XDP_PASS],
+                   seen[name, XDP_ABORTED, XDP_DROP]) > 1000
