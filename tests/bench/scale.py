@@ -12,8 +12,10 @@ from typing import Any, Callable
 
 import libbpf
 from contenders import Balancer, backends, service, vips
-from lab import BUILD, Daemon, Network, kernel
+from lab import BUILD, Daemon, Lab, Network, kernel
+from lab.failover import Failover, bulk_services
 
+MOST_SERVICES = 8000
 SHARING = 200
 SHARED = "198.19.255.1"
 
@@ -192,10 +194,44 @@ def shared_failure(equal: bool) -> str:
                 f"{cpu_ms() - cpu_before} ms of CPU; slowest answer meanwhile {slowest:.1f} ms")
 
 
+def failover_during_apply(count: int) -> str:
+    """A backend fails and recovers again and again: when idle, then all through a large apply.
+
+    Each time runs from the change to /healthz until a UDP flow's answer shows it. Recoveries count
+    too, or a stall that began during one would be missed.
+    """
+    with Lab(3) as lab, Failover(lab) as failover:
+        def cycle() -> tuple[float, float]:
+            return (milliseconds(lambda: failover.fail(300)),
+                    milliseconds(lambda: failover.recover(300)))
+
+        def describe(cycles: list[tuple[float, float]]) -> str:
+            failures, recoveries = zip(*cycles)
+            return (f"median {statistics.median(failures):.0f} ms, slowest {max(failures):.0f} ms "
+                    f"of {len(failures)}; slowest recovery {max(recoveries):.0f} ms")
+
+        idle = [cycle() for _ in range(20)]
+        config = lab.config(watched=failover.service, **bulk_services(count - 1, 7))
+        with lab.daemon.send("PUT", "/v1/config", config) as request:
+            start, busy = time.perf_counter(), [cycle()]
+            while not request.is_answered() and time.perf_counter() < start + 300:
+                busy.append(cycle())
+            status, answer = request.answer()
+            took = time.perf_counter() - start
+        assert status == 200, answer
+    return (f"Failover when idle: {describe(idle)}\n"
+            f"Failover during an apply of {count:,} services ({took:.1f} s): {describe(busy)}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--services", type=int, nargs="+", default=[1, 500, 5000])
-    counts = parser.parse_args().services
+    parser.add_argument("--failover", action="store_true", help="measure only the failover times")
+    arguments = parser.parse_args()
+    if arguments.failover:
+        print(failover_during_apply(MOST_SERVICES))
+        return
+    counts = arguments.services
     columns = {f"{n} x 10": measure(services_of(n), services_of(n, 2)) for n in counts}
     columns["1 x 4096"] = measure(*({"s0": service("198.18.0.1", backends=backends(4096, first))}
                                     for first in (0, 1)))
@@ -203,6 +239,7 @@ def main() -> None:
     for label in columns["1 x 4096"]:
         print(f"{label:36}" + "".join(f"{column[label]:11.2f}" for column in columns.values()))
     print(f"\n{shared_failure(False)}\n{shared_failure(True)}")
+    print(f"\n{failover_during_apply(MOST_SERVICES)}")
 
 
 if __name__ == "__main__":
