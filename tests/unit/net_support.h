@@ -57,7 +57,7 @@ __attribute__((format(printf, 2, 3))) static int run(int namespace, const char *
 	return status;
 }
 
-static void turn(void)
+static inline void turn(void)
 {
 	event_base_loopexit(base, &(struct timeval){ .tv_usec = 10000 });
 	event_base_dispatch(base);

@@ -1,6 +1,9 @@
 /* Next hops and links. The kernel here may lack VLANs and bonds, so tests/kernels covers those. */
 #include "net_support.h"
 
+#include <bpf/bpf.h>
+#include <bpf/libbpf.h>
+
 static bool sends_from(const struct next_hop *hop, const char *source)
 {
 	return !strcmp(address_text(&hop->source).s, source);
@@ -105,6 +108,26 @@ static void test_links(void **state __attribute__((unused)))
 	here("ip link set b0 nomaster; ip link del a0");
 	await(!net_link(net, "a0") && fails(v4, "no route") && fails(v6, "no route"));
 	assert_int_equal(net_link(net, "b0")->master, 0);
+}
+
+static void test_xdp_program_is_followed(void **state __attribute__((unused)))
+{
+	static const struct bpf_insn pass[] = {
+		{ .code = BPF_ALU64 | BPF_MOV | BPF_K, .dst_reg = BPF_REG_0, .imm = XDP_PASS },
+		{ .code = BPF_JMP | BPF_EXIT },
+	};
+	int fd = bpf_prog_load(BPF_PROG_TYPE_XDP, NULL, "GPL", pass, ARRAY_SIZE(pass), NULL);
+	int ifindex = if_nametoindex("a0");
+	uint32_t id;
+
+	assert_int_equal(bpf_xdp_attach(ifindex, fd, 0, NULL), 0);
+	assert_int_equal(bpf_xdp_query_id(ifindex, 0, &id), 0);
+	await(net_link(net, "a0")->xdp.program_id == id && reports);
+	assert_true(net_link(net, "a0")->xdp.native);
+	reports = 0;
+	here("ip link set dev a0 xdp off");
+	await(!net_link(net, "a0")->xdp.program_id && reports);
+	close(fd);
 }
 
 static void test_neighbour_fails_and_returns(void **state __attribute__((unused)))
@@ -273,6 +296,7 @@ int main(int argc, char **argv)
 		TEST(test_no_source),
 		TEST(test_local),
 		TEST(test_links),
+		TEST(test_xdp_program_is_followed),
 		TEST(test_neighbour_fails_and_returns),
 		TEST(test_mac_outlives_its_entry),
 		TEST(test_refresh_spares_others_entries),

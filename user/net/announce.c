@@ -1,6 +1,7 @@
 /*
  * The VIPs' routes, for a routing daemon to export. They are blackhole routes, which belong to no
- * interface and so outlive any. Their protocol number marks them as ours, across restarts too.
+ * link and so survive the loss of any. Their protocol number marks them as ours, across restarts
+ * too.
  */
 #include <errno.h>
 #include <stdlib.h>
@@ -20,10 +21,10 @@ struct announcement {
 	uint64_t round; /* the last call of net_announce() that wanted it */
 };
 
-/* One pass over the announcements. */
-struct pass {
+/* One pass that adds the wanted routes and deletes the others. */
+struct sync_pass {
 	struct net *net;
-	void **gone;
+	void **gone; /* announcements to free afterwards, as a set cannot shrink while visited */
 	size_t gone_count;
 	struct error *err;
 	int result;
@@ -53,14 +54,15 @@ static struct announcement *find_or_add(struct net *net, uint32_t table,
 
 static void read_ours(const struct nlmsghdr *message, void *context)
 {
-	struct prefix prefix;
-	uint32_t table;
-	const struct rtmsg *info = route_identify(message, &prefix, &table);
+	struct route route;
+	const struct address *address = &route.destination.address;
 
-	if ((info->rtm_family == AF_INET || info->rtm_family == AF_INET6) &&
-	    info->rtm_protocol == NET_ROUTE_PROTOCOL && info->rtm_type == RTN_BLACKHOLE &&
-	    prefix.length == address_size(&prefix.address) * 8)
-		find_or_add(context, table, &prefix.address)->present = true;
+	route_parse(message, &route);
+	if ((address->family == AF_INET || address->family == AF_INET6) &&
+	    route.protocol == NET_ROUTE_PROTOCOL && route.type == RTN_BLACKHOLE &&
+	    route.destination.length == address_size(address) * 8)
+		find_or_add(context, route.table, address)->present = true;
+	route_free(&route);
 }
 
 int announcements_load(struct net *net)
@@ -76,7 +78,7 @@ int announcements_load(struct net *net)
 		info->rtm_family = families[i];
 		info->rtm_protocol = NET_ROUTE_PROTOCOL;
 		result = netlink_ask(&net->requests, &request, read_ours, net);
-		/* A busy routing daemon would interrupt every further try too. */
+		/* An interrupted dump has to do: a busy routing daemon interrupts every one. */
 		if (result && result != -EINTR)
 			return result;
 	}
@@ -102,10 +104,10 @@ static int write_route(struct net *net, const struct announcement *announcement,
 	return result == (add ? -EEXIST : -ESRCH) ? 0 : result;
 }
 
-static void settle(void *record, void *context)
+static void sync_route(void *item, void *context)
 {
-	struct announcement *announcement = record;
-	struct pass *pass = context;
+	struct announcement *announcement = item;
+	struct sync_pass *pass = context;
 	bool wanted = announcement->round == pass->net->announce_round;
 	int result =
 		wanted == announcement->present ? 0 : write_route(pass->net, announcement, wanted);
@@ -121,18 +123,18 @@ static void settle(void *record, void *context)
 	announcement->present = wanted;
 	if (wanted)
 		return;
-	/* Doubles at each power of two. */
+	/* The array is full whenever its count is a power of two. */
 	if (!(pass->gone_count & (pass->gone_count - 1)))
 		pass->gone =
 			xreallocarray(pass->gone, MAX(1, 2 * pass->gone_count), sizeof(void *));
 	pass->gone[pass->gone_count++] = announcement;
 }
 
-static int settle_all(struct net *net, struct error *err)
+static int sync_routes(struct net *net, struct error *err)
 {
-	struct pass pass = { .net = net, .err = err };
+	struct sync_pass pass = { .net = net, .err = err };
 
-	set_each(&net->announcements, settle, &pass);
+	set_each(&net->announcements, sync_route, &pass);
 	for (size_t i = 0; i < pass.gone_count; i++)
 		set_delete(&net->announcements, pass.gone[i]);
 	free(pass.gone);
@@ -145,7 +147,7 @@ int net_announce(struct net *net, uint32_t table, const struct address *addresse
 	net->announce_round++;
 	for (size_t i = 0; table && i < count; i++)
 		find_or_add(net, table, &addresses[i])->round = net->announce_round;
-	return settle_all(net, err);
+	return sync_routes(net, err);
 }
 
 bool net_is_announced(struct net *net, uint32_t table, const struct address *address)
@@ -155,13 +157,13 @@ bool net_is_announced(struct net *net, uint32_t table, const struct address *add
 	return announcement && announcement->present;
 }
 
-/* Before the first net_announce(), an earlier daemon's routes are not ours to put back. */
+/* Does nothing before the first net_announce(), which says which routes are wanted. */
 void announcements_repair(void *context, void *subject __attribute__((unused)))
 {
 	struct net *net = context;
 	struct error err;
 
-	if (net->announce_round && settle_all(net, &err))
+	if (net->announce_round && sync_routes(net, &err))
 		log_warning("%s", err.text);
 }
 
@@ -175,9 +177,9 @@ void announcement_removed(struct net *net, uint32_t table, const struct address 
 	queue_add(&net->queues[QUEUE_REPAIR], &net->repair);
 }
 
-static void doubt(void *record, void *context)
+static void mark_absent(void *item, void *context)
 {
-	struct announcement *announcement = record;
+	struct announcement *announcement = item;
 	const struct net *net = context;
 
 	if (announcement->round == net->announce_round)
@@ -185,10 +187,10 @@ static void doubt(void *record, void *context)
 }
 
 /* Adding a route that is there changes nothing, and costs less than a dump of a full table. */
-void announcements_recheck(struct net *net)
+void announcements_rewrite(struct net *net)
 {
 	if (!net->announce_round)
 		return;
-	set_each(&net->announcements, doubt, net);
+	set_each(&net->announcements, mark_absent, net);
 	announcements_repair(net, NULL);
 }

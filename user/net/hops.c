@@ -7,14 +7,24 @@
 #include "net/internal.h"
 #include "util/base.h"
 
+/* What the last route lookup said of a watched address. */
+struct watch_route {
+	bool local;
+	const char *problem; /* why there are no paths */
+	uint32_t mtu;
+	struct address source; /* if the route states one */
+	struct watch_path *paths;
+	size_t path_count;
+};
+
 struct watch {
 	struct address address;
 	unsigned int users;
-	struct route route;
+	struct watch_route route;
 	struct next_hop hop;
-	int routed_ifindex;	     /* the device that `hop` was made from, above any VLANs */
+	int routed_ifindex;	     /* the link that the route named for `hop`, above any VLANs */
 	struct neighbour *neighbour; /* the one that `hop` uses or waits for, or NULL */
-	struct job job;
+	struct work_item work;
 };
 
 static struct watch *watch_of(const struct next_hop *hop)
@@ -28,20 +38,20 @@ int watches_compare(const void *a, const void *b)
 }
 
 /* Weighted rendezvous hashing: a path that comes or goes moves only its own addresses. */
-static double score(const struct watch *watch, const struct path *path)
+static double score(const struct watch *watch, const struct watch_path *path)
 {
-	uint64_t seed = XXH64(&path->gateway, sizeof(path->gateway), path->ifindex);
+	uint64_t seed = XXH64(&path->via.gateway, sizeof(path->via.gateway), path->via.ifindex);
 	uint64_t hash = XXH64(&watch->address, sizeof(watch->address), seed);
 
-	return path->weight / -log(((hash >> 12) + 0.5) / 0x1p52);
+	return path->via.weight / -log(((hash >> 12) + 0.5) / 0x1p52);
 }
 
-static struct path *best_path(struct watch *watch)
+static struct watch_path *best_path(struct watch *watch)
 {
-	struct path *best = NULL;
+	struct watch_path *best = NULL;
 
 	for (size_t i = 0; i < watch->route.path_count; i++) {
-		struct path *path = &watch->route.paths[i];
+		struct watch_path *path = &watch->route.paths[i];
 
 		if (!path->problem && path->neighbour->known &&
 		    (!best || score(watch, path) > score(watch, best)))
@@ -50,7 +60,7 @@ static struct path *best_path(struct watch *watch)
 	return best;
 }
 
-static bool is_narrow(const struct address *address)
+static bool has_local_scope(const struct address *address)
 {
 	struct in6_addr v6;
 
@@ -59,61 +69,67 @@ static bool is_narrow(const struct address *address)
 	       (IN6_IS_ADDR_LINKLOCAL(&v6) || IN6_IS_ADDR_LOOPBACK(&v6));
 }
 
-static const char *find_source(struct net *net, const struct watch *watch, struct path *path)
+static const char *find_source(struct net *net, const struct watch *watch, struct watch_path *path)
 {
-	const struct route *route = &watch->route;
+	const struct watch_route *route = &watch->route;
+	struct route picked;
 
 	if (!path->source.family)
 		path->source = route->source;
-	if (!path->source.family)
-		path->source = route_source(&net->requests, &watch->address,
-					    route->path_count > 1 ? path->ifindex : 0);
-	/* The kernel falls back on a narrow one while the real address is missing or tentative. */
-	if (!path->source.family || (is_narrow(&path->source) && !is_narrow(&watch->address)))
+	if (!path->source.family) {
+		route_get(&net->requests, &watch->address,
+			  route->path_count > 1 ? path->via.ifindex : 0, &picked);
+		path->source = picked.source;
+		route_free(&picked);
+	}
+	/* The kernel picks a link-local source while the global one is missing or tentative. */
+	if (!path->source.family ||
+	    (has_local_scope(&path->source) && !has_local_scope(&watch->address)))
 		return "this host has no source address for it";
 	return NULL;
 }
 
-static bool take_live_path(struct net *net, struct watch *watch, struct next_hop *hop)
+static bool use_best_path(struct net *net, struct watch *watch, struct next_hop *hop)
 {
-	struct path *path;
+	struct watch_path *path;
 
 	while ((path = best_path(watch))) {
-		struct next_hop way = { .state = NEXT_HOP_READY, .on_link = !path->gateway.family };
+		struct next_hop ready = { .state = NEXT_HOP_READY,
+					  .on_link = !path->via.gateway.family };
 
-		path->problem =
-			links_describe(net, path->ifindex, &way) ?: find_source(net, watch, path);
+		path->problem = links_describe(net, path->via.ifindex, &ready)
+					?: find_source(net, watch, path);
 		if (path->problem)
 			continue;
-		memcpy(way.mac, path->neighbour->mac, sizeof(way.mac));
-		way.mtu = MIN(way.mtu, watch->route.mtu ?: UINT32_MAX);
-		way.source = path->source;
-		watch->routed_ifindex = path->ifindex;
+		memcpy(ready.mac, path->neighbour->mac, sizeof(ready.mac));
+		ready.mtu = MIN(ready.mtu, watch->route.mtu ?: UINT32_MAX);
+		ready.source = path->source;
+		watch->routed_ifindex = path->via.ifindex;
 		watch->neighbour = path->neighbour;
-		*hop = way;
+		*hop = ready;
 		return true;
 	}
 	return false;
 }
 
-static struct next_hop decide(struct net *net, struct watch *watch)
+static struct next_hop choose_hop(struct net *net, struct watch *watch)
 {
 	struct next_hop hop = { .state = NEXT_HOP_NONE, .problem = watch->route.problem };
 
 	watch->neighbour = NULL;
 	if (watch->route.local)
 		return (struct next_hop){ .state = NEXT_HOP_LOCAL, .source = watch->address };
-	if (take_live_path(net, watch, &hop))
+	if (use_best_path(net, watch, &hop))
 		return hop;
 	for (size_t i = 0; i < watch->route.path_count; i++) {
-		const struct path *path = &watch->route.paths[i];
+		const struct watch_path *path = &watch->route.paths[i];
 
 		hop.problem = path->problem ?: path->neighbour->problem;
-		hop.on_link = !path->gateway.family;
+		hop.on_link = !path->via.gateway.family;
 		watch->neighbour = path->neighbour;
 		if (hop.problem)
 			continue;
-		/* A new gateway answers in a moment, and a gap would move the backend's flows. */
+		/* Keep the old hop until the new gateway answers: a gap would move flows. */
 		if (watch->hop.state == NEXT_HOP_READY &&
 		    !links_describe(net, watch->routed_ifindex, &(struct next_hop){ 0 }))
 			return watch->hop;
@@ -136,46 +152,68 @@ static bool same_hop(const struct next_hop *a, const struct next_hop *b)
 void watch_choose(void *context, void *subject)
 {
 	struct watch *watch = subject;
-	struct next_hop hop = decide(context, watch);
+	struct next_hop hop = choose_hop(context, watch);
 
 	if (same_hop(&hop, &watch->hop))
 		return;
 	watch->hop = hop;
-	net_report_change(context);
+	net_schedule_report(context);
 }
 
-static void drop_route(struct net *net, struct route *route)
+static void drop_route(struct net *net, struct watch_route *route)
 {
 	for (size_t i = 0; i < route->path_count; i++)
 		neighbour_leave(net, &route->paths[i]);
 	free(route->paths);
 }
 
-/* Every path's neighbour is kept resolved, so that another can take over at once. */
-static void renew_route(struct net *net, struct watch *watch)
+static const char *path_problem(const struct net *net, const struct route_path *via)
 {
-	struct route route;
+	if (via->encapsulates)
+		return "the route has an encapsulation of its own";
+	if (via->dead)
+		return "the interface is down";
+	return links_describe(net, via->ifindex, &(struct next_hop){ 0 });
+}
 
-	if (route_look_up(&net->requests, &watch->address, &route)) {
-		free(route.paths);
-		watches_mark_stale(
-			net, &(struct prefix){ watch->address, address_size(&watch->address) * 8 });
-		return;
-	}
+/* Every path's neighbour is kept resolved, so that another path can take over at once. */
+static void adopt_route(struct net *net, struct watch *watch, const struct route *found,
+			const char *problem)
+{
+	struct watch_route route = {
+		.local = found->type == RTN_LOCAL,
+		.problem = problem,
+		.mtu = found->mtu,
+		.source = found->source,
+		.paths = xcalloc(found->path_count, sizeof(*route.paths)),
+		.path_count = found->path_count,
+	};
+
 	for (size_t i = 0; i < route.path_count; i++) {
-		struct path *path = &route.paths[i];
+		const struct route_path *via = &found->paths[i];
+		struct watch_path *path = &route.paths[i];
 
-		path->watch = watch;
-		path->problem =
-			path->problem
-				?: links_describe(net, path->ifindex, &(struct next_hop){ 0 });
+		*path = (struct watch_path){ *via, path_problem(net, via), .watch = watch };
 		if (!path->problem)
 			neighbour_join(net, path,
-				       path->gateway.family ? &path->gateway : &watch->address);
+				       via->gateway.family ? &via->gateway : &watch->address);
 	}
-	/* Only now, so that the neighbours that both routes have are not forgotten. */
+	/* Last, so that a neighbour that both routes have is never without a path, and freed. */
 	drop_route(net, &watch->route);
 	watch->route = route;
+}
+
+static void renew_route(struct net *net, struct watch *watch)
+{
+	struct prefix itself = prefix_of_host(&watch->address);
+	const char *problem;
+	struct route found;
+
+	if (route_match(&net->requests, &watch->address, &found, &problem))
+		watches_mark_stale(net, &itself);
+	else
+		adopt_route(net, watch, &found, problem);
+	route_free(&found);
 }
 
 void watch_look_up(void *context, void *subject)
@@ -186,15 +224,15 @@ void watch_look_up(void *context, void *subject)
 
 void watch_neighbour_changed(struct net *net, struct watch *watch)
 {
-	if (!watch->job.queue)
-		queue_add(&net->queues[QUEUE_CHOOSE], &watch->job);
+	if (!watch->work.queue)
+		queue_add(&net->queues[QUEUE_CHOOSE], &watch->work);
 }
 
-/* 0 if the watch's address is in the prefix. */
-static int compare_prefix(const void *key, const void *record)
+/* Orders a prefix against a watch: 0 if the watch's address is in the prefix. */
+static int compare_prefix(const void *key, const void *item)
 {
 	const struct prefix *prefix = key;
-	const struct address *address = record;
+	const struct address *address = item;
 	unsigned int whole = prefix->length / 8, spare = 8 - prefix->length % 8;
 	int order = prefix->address.family - address->family
 			    ?: memcmp(prefix->address.bytes, address->bytes, whole);
@@ -206,7 +244,7 @@ static int compare_prefix(const void *key, const void *record)
 
 void watches_mark_stale(struct net *net, const struct prefix *prefix)
 {
-	/* Nearly all of a routing daemon's changes end here. */
+	/* Most of a routing daemon's updates concern no watched address. */
 	if (prefix && !set_find_by(&net->watches, prefix, compare_prefix))
 		return;
 	if (prefix && net->stale_count < ARRAY_SIZE(net->stale))
@@ -216,16 +254,16 @@ void watches_mark_stale(struct net *net, const struct prefix *prefix)
 	queue_add(&net->queues[QUEUE_SWEEP], &net->sweep);
 }
 
-static void queue_if_stale(void *record, void *context)
+static void queue_if_stale(void *item, void *context)
 {
-	struct watch *watch = record;
+	struct watch *watch = item;
 	struct net *net = context;
 	bool stale = net->all_stale;
 
 	for (size_t i = 0; i < net->stale_count && !stale; i++)
 		stale = !compare_prefix(&net->stale[i], watch);
 	if (stale)
-		queue_add(&net->queues[QUEUE_LOOK_UP], &watch->job);
+		queue_add(&net->queues[QUEUE_LOOK_UP], &watch->work);
 }
 
 void watches_sweep(void *context, void *subject __attribute__((unused)))
@@ -233,7 +271,7 @@ void watches_sweep(void *context, void *subject __attribute__((unused)))
 	struct net *net = context;
 
 	if (net->all_stale)
-		links_wait_for_changes(net);
+		links_wait_for_kernel(net);
 	set_each(&net->watches, queue_if_stale, net);
 	net->all_stale = false;
 	net->stale_count = 0;
@@ -248,9 +286,9 @@ const struct next_hop *net_watch(struct net *net, const struct address *address)
 				       .route.problem = "the route lookup failed" };
 
 		watch = set_add(&net->watches, &blank, sizeof(blank));
-		watch->job.subject = watch;
+		watch->work.subject = watch;
 		renew_route(net, watch);
-		watch->hop = decide(net, watch);
+		watch->hop = choose_hop(net, watch);
 	}
 	watch->users++;
 	return &watch->hop;
@@ -262,7 +300,7 @@ void net_unwatch(struct net *net, const struct next_hop *hop)
 
 	if (--watch->users)
 		return;
-	job_cancel(&watch->job);
+	work_cancel(&watch->work);
 	drop_route(net, &watch->route);
 	set_delete(&net->watches, watch);
 }
@@ -289,13 +327,13 @@ uint64_t net_missed_at(const struct next_hop *hop)
 	return hop->state == NEXT_HOP_READY ? watch_of(hop)->neighbour->missed_at : 0;
 }
 
-static void release(void *record, void *context)
+static void release_watch(void *item, void *context)
 {
-	drop_route(context, &((struct watch *)record)->route);
+	drop_route(context, &((struct watch *)item)->route);
 }
 
 void watches_free(struct net *net)
 {
-	set_each(&net->watches, release, net);
+	set_each(&net->watches, release_watch, net);
 	set_clear(&net->watches);
 }

@@ -1,4 +1,4 @@
-/* A copy of the kernel's links, and the way from a routed device down to the wire. */
+/* The parser of link messages, the daemon's copy of the links, and the VLAN tags of each. */
 #include <linux/if.h>
 #include <linux/if_arp.h>
 #include <stdio.h>
@@ -23,43 +23,63 @@ void links_request(union request *request)
 	mnl_attr_put_u32(&request->header, IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
 }
 
-static void parse_kind(const struct nlattr **attributes, struct link *link)
+static void copy_text(char *to, size_t size, const struct nlattr *attribute)
+{
+	snprintf(to, size, "%s", attribute ? mnl_attr_get_str(attribute) : "");
+}
+
+static void parse_kind(const struct nlattr *link_info, struct link *link)
 {
 	const struct nlattr *info[IFLA_INFO_MAX + 1], *vlan[IFLA_VLAN_MAX + 1];
 
-	attributes_nested(attributes[IFLA_LINKINFO], info, IFLA_INFO_MAX);
-	if (info[IFLA_INFO_KIND])
-		snprintf(link->kind, sizeof(link->kind), "%s",
-			 mnl_attr_get_str(info[IFLA_INFO_KIND]));
-	/* A VLAN whose lower device is in another namespace has to send and tag for itself. */
-	if (strcmp(link->kind, "vlan") != 0 || attributes[IFLA_LINK_NETNSID])
+	attributes_nested(link_info, info, IFLA_INFO_MAX);
+	copy_text(link->kind, sizeof(link->kind), info[IFLA_INFO_KIND]);
+	/* If a VLAN's lower link is in another namespace, frames must go through the VLAN itself.
+	 */
+	if (strcmp(link->kind, "vlan") != 0 || link->iflink_nsid >= 0)
 		return;
 	attributes_nested(info[IFLA_INFO_DATA], vlan, IFLA_VLAN_MAX);
 	if (!vlan[IFLA_VLAN_ID] || !vlan[IFLA_VLAN_PROTOCOL])
 		return;
-	link->lower = attribute_u32(attributes[IFLA_LINK]);
+	link->lower = link->iflink;
 	link->vlan.id = mnl_attr_get_u16(vlan[IFLA_VLAN_ID]);
 	link->vlan.protocol = ntohs(mnl_attr_get_u16(vlan[IFLA_VLAN_PROTOCOL]));
 }
 
-static void parse_link(const struct nlmsghdr *message, struct link *link)
+static void parse_xdp(const struct nlattr *nest, struct link_xdp *xdp)
+{
+	const struct nlattr *attributes[IFLA_XDP_MAX + 1];
+
+	attributes_nested(nest, attributes, IFLA_XDP_MAX);
+	xdp->native = attributes[IFLA_XDP_DRV_PROG_ID];
+	xdp->program_id =
+		attribute_u32(attributes[IFLA_XDP_DRV_PROG_ID] ?: attributes[IFLA_XDP_SKB_PROG_ID]);
+}
+
+void link_parse(const struct nlmsghdr *message, struct link *link)
 {
 	const struct nlattr *attributes[IFLA_MAX + 1];
 	const struct ifinfomsg *info = attributes_of(message, sizeof(*info), attributes, IFLA_MAX);
 
+	/* The padding too, since links are compared as memory. */
 	memset(link, 0, sizeof(*link));
 	link->ifindex = info->ifi_index;
-	link->master = attribute_u32(attributes[IFLA_MASTER]);
+	copy_text(link->name, sizeof(link->name), attributes[IFLA_IFNAME]);
 	link->enabled = info->ifi_flags & IFF_UP;
 	link->up = link->enabled && (info->ifi_flags & IFF_LOWER_UP);
 	link->ethernet = info->ifi_type == ARPHRD_ETHER;
+	link->loopback = info->ifi_flags & IFF_LOOPBACK;
+	link->no_arp = info->ifi_flags & IFF_NOARP;
 	link->mtu = attribute_u32(attributes[IFLA_MTU]);
-	link->carrier_losses = attribute_u32(attributes[IFLA_CARRIER_DOWN_COUNT]);
 	attribute_mac(attributes[IFLA_ADDRESS], link->mac);
-	if (attributes[IFLA_IFNAME])
-		snprintf(link->name, sizeof(link->name), "%s",
-			 mnl_attr_get_str(attributes[IFLA_IFNAME]));
-	parse_kind(attributes, link);
+	link->master = attribute_u32(attributes[IFLA_MASTER]);
+	link->iflink = attribute_u32(attributes[IFLA_LINK]);
+	link->iflink_nsid = attributes[IFLA_LINK_NETNSID]
+				    ? (int)attribute_u32(attributes[IFLA_LINK_NETNSID])
+				    : -1;
+	link->carrier_losses = attribute_u32(attributes[IFLA_CARRIER_DOWN_COUNT]);
+	parse_kind(attributes[IFLA_LINKINFO], link);
+	parse_xdp(attributes[IFLA_XDP], &link->xdp);
 }
 
 /* The kernel merges the events of a short loss of carrier, which then shows only in its count. */
@@ -83,31 +103,44 @@ void links_inherit(struct set *links, struct set *old_links)
 	set_each(links, inherit_loss, old_links);
 }
 
-bool links_update(struct set *links, const struct nlmsghdr *message)
+static bool same_link(const struct link *a, const struct link *b)
+{
+	return !memcmp((const char *)a, (const char *)b, sizeof(*a));
+}
+
+static enum link_update replace_link(struct link *old, struct link *link)
+{
+	note_loss(link, old);
+	if (same_link(old, link))
+		return LINK_UNCHANGED;
+	memcpy(&old->xdp, &link->xdp, sizeof(old->xdp));
+	if (same_link(old, link))
+		return LINK_XDP_CHANGED;
+	memcpy(old, link, sizeof(*old));
+	return LINK_CHANGED;
+}
+
+enum link_update links_update(struct set *links, const struct nlmsghdr *message)
 {
 	const struct ifinfomsg *info = mnl_nlmsg_get_payload(message);
 	struct link *old = set_find(links, &info->ifi_index), link;
 
 	/* A bridge reports its ports coming and going with the same message types. */
 	if (info->ifi_family != AF_UNSPEC)
-		return false;
+		return LINK_UNCHANGED;
 	if (message->nlmsg_type == RTM_DELLINK) {
 		if (!old)
-			return false;
+			return LINK_UNCHANGED;
 		set_delete(links, old);
-		return true;
+		return LINK_CHANGED;
 	}
-	parse_link(message, &link);
-	if (old)
-		note_loss(&link, old);
-	/* Wireless events are link messages too, with little more than a name. */
-	if (old && (!link.mtu || !memcmp((char *)old, (char *)&link, sizeof(link))))
-		return false;
-	if (old)
-		memcpy(old, &link, sizeof(link));
-	else
+	link_parse(message, &link);
+	if (!old) {
 		set_add(links, &link, sizeof(link));
-	return true;
+		return LINK_CHANGED;
+	}
+	/* Wireless events are link messages too, with little more than a name. */
+	return link.mtu ? replace_link(old, &link) : LINK_UNCHANGED;
 }
 
 const struct link *net_link_by_index(const struct net *net, int ifindex)
@@ -122,10 +155,10 @@ uint64_t net_link_lost_at(const struct net *net, int ifindex)
 	return link ? link->lost_at : 0;
 }
 
-static void match_name(void *record, void *context)
+static void match_name(void *item, void *context)
 {
 	struct name_search *search = context;
-	const struct link *link = record;
+	const struct link *link = item;
 
 	if (!strcmp(link->name, search->name))
 		search->found = link;
@@ -172,14 +205,14 @@ const char *links_describe(const struct net *net, int ifindex, struct next_hop *
 }
 
 /*
- * The kernel reports a lost link or address first and then drops its IPv4 routes without a word,
+ * The kernel reports a lost link or address first and then drops its IPv4 routes with no event,
  * all under one lock. A route lookup does not wait for that lock, but a question about a link does.
  */
-void links_wait_for_changes(struct net *net)
+void links_wait_for_kernel(struct net *net)
 {
 	union request request;
 	struct ifinfomsg *info = request_start(&request, RTM_GETLINK, 0, sizeof(*info));
 
-	info->ifi_index = 1;
+	info->ifi_index = LOOPBACK_IFINDEX;
 	netlink_ask(&net->requests, &request, NULL, NULL);
 }

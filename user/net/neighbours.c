@@ -21,12 +21,12 @@
 #define NUD_ASKING (NUD_INCOMPLETE | NUD_PROBE)
 #define NUD_VALID (NUD_FIXED | NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE)
 
-/* The kernel's side of a neighbour. */
+/* A neighbour's entry in the kernel's table. */
 struct kernel_entry {
 	struct address address;
 	int ifindex;
 	bool exists, has_mac;
-	bool foreign; /* someone else keeps it, and any write of ours would undo that */
+	bool managed; /* someone else maintains it, and a write of ours would make it ordinary */
 	uint16_t state;
 	uint8_t flags, mac[6];
 };
@@ -38,7 +38,7 @@ int neighbours_compare(const void *a, const void *b)
 	return address_compare(&x->address, &y->address) ?: x->ifindex - y->ifindex;
 }
 
-static void read_entry(const struct nlmsghdr *message, void *context)
+static void parse_entry(const struct nlmsghdr *message, void *context)
 {
 	const struct nlattr *attributes[NDA_MAX + 1];
 	const struct ndmsg *info = attributes_of(message, sizeof(*info), attributes, NDA_MAX);
@@ -56,12 +56,12 @@ static void read_entry(const struct nlmsghdr *message, void *context)
 	entry->flags = info->ndm_flags;
 	entry->has_mac =
 		(entry->state & NUD_VALID) && attribute_mac(attributes[NDA_LLADDR], entry->mac);
-	entry->foreign = (entry->state & NUD_FIXED) || attribute_u32(attributes[NDA_FLAGS_EXT]) ||
+	entry->managed = (entry->state & NUD_FIXED) || attribute_u32(attributes[NDA_FLAGS_EXT]) ||
 			 (entry->has_mac && (entry->flags & NTF_EXT_LEARNED));
 }
 
-static struct ndmsg *start(union request *request, uint16_t type, uint16_t flags,
-			   const struct neighbour *neighbour)
+static struct ndmsg *start_request(union request *request, uint16_t type, uint16_t flags,
+				   const struct neighbour *neighbour)
 {
 	struct ndmsg *info = request_start(request, type, flags, sizeof(*info));
 
@@ -76,14 +76,14 @@ static struct kernel_entry get_entry(struct net *net, const struct neighbour *ne
 	struct kernel_entry entry = { 0 };
 	union request request;
 
-	start(&request, RTM_GETNEIGH, 0, neighbour);
-	netlink_ask(&net->requests, &request, read_entry, &entry);
+	start_request(&request, RTM_GETNEIGH, 0, neighbour);
+	netlink_ask(&net->requests, &request, parse_entry, &entry);
 	return entry;
 }
 
-static void tell_paths(struct net *net, struct neighbour *neighbour)
+static void notify_watches(struct net *net, struct neighbour *neighbour)
 {
-	struct path *path;
+	struct watch_path *path;
 
 	LIST_FOREACH(path, &neighbour->paths, entry)
 		watch_neighbour_changed(net, path->watch);
@@ -95,10 +95,11 @@ static void give_up(struct net *net, struct neighbour *neighbour, const char *pr
 		return;
 	neighbour->known = false;
 	neighbour->problem = problem;
-	tell_paths(net, neighbour);
+	notify_watches(net, neighbour);
 }
 
-static void learn(struct net *net, struct neighbour *neighbour, const struct kernel_entry *entry)
+static void take_entry(struct net *net, struct neighbour *neighbour,
+		       const struct kernel_entry *entry)
 {
 	if (entry->state == NUD_FAILED && neighbour->state == NUD_INCOMPLETE)
 		give_up(net, neighbour,
@@ -106,10 +107,10 @@ static void learn(struct net *net, struct neighbour *neighbour, const struct ker
 							     : "no answer to neighbour discovery");
 	if (entry->state == NUD_FAILED && (neighbour->state & NUD_VALID)) {
 		neighbour->missed_at = now_ms();
-		net_report_change(net);
+		net_schedule_report(net);
 	}
 	neighbour->state = entry->state;
-	neighbour->managed = entry->foreign;
+	neighbour->managed = entry->managed;
 	if (!entry->has_mac ||
 	    (neighbour->known && !memcmp(neighbour->mac, entry->mac, sizeof(entry->mac))))
 		return;
@@ -118,7 +119,7 @@ static void learn(struct net *net, struct neighbour *neighbour, const struct ker
 		neighbour->missed_at = 0;
 	neighbour->known = true;
 	neighbour->problem = NULL;
-	tell_paths(net, neighbour);
+	notify_watches(net, neighbour);
 }
 
 uint64_t neighbour_answered_at(const struct neighbour *neighbour)
@@ -141,15 +142,15 @@ static void report_if_answered(struct net *net, struct neighbour *neighbour)
 	if (!neighbour->wanted_since || neighbour_answered_at(neighbour) < neighbour->wanted_since)
 		return;
 	neighbour->wanted_since = 0;
-	net_report_change(net);
+	net_schedule_report(net);
 }
 
-/* One unicast question. Left alone, the kernel would trust a dead gateway for most of a minute. */
-static int probe(struct net *net, const struct neighbour *neighbour)
+/* Asks at the known MAC. Left alone, the kernel would trust a dead gateway for most of a minute. */
+static int ask_by_unicast(struct net *net, const struct neighbour *neighbour)
 {
 	union request request;
 
-	start(&request, RTM_NEWNEIGH, NLM_F_ACK, neighbour)->ndm_state = NUD_PROBE;
+	start_request(&request, RTM_NEWNEIGH, NLM_F_ACK, neighbour)->ndm_state = NUD_PROBE;
 	return netlink_ask(&net->requests, &request, NULL, NULL);
 }
 
@@ -162,13 +163,14 @@ static void warn_table_full(struct net *net, int family)
 	net->warned_table_full = true;
 }
 
+/* Asks the whole link, by broadcast (ARP) or multicast (neighbour discovery). */
 static int search(struct net *net, struct neighbour *neighbour, const struct kernel_entry *entry)
 {
 	uint16_t flags = NLM_F_ACK | (entry->exists ? 0 : NLM_F_CREATE | NLM_F_EXCL);
 	union request request;
 	int result;
 
-	start(&request, RTM_NEWNEIGH, flags, neighbour)->ndm_flags =
+	start_request(&request, RTM_NEWNEIGH, flags, neighbour)->ndm_flags =
 		NTF_USE | (entry->flags & NTF_EXT_LEARNED);
 	result = netlink_ask(&net->requests, &request, NULL, NULL);
 	if (!result) {
@@ -184,7 +186,7 @@ static int search(struct net *net, struct neighbour *neighbour, const struct ker
 }
 
 /* Reads before it writes, since a write would turn a permanent entry into an ordinary one. */
-void neighbour_tend(void *context, void *subject)
+void neighbour_refresh(void *context, void *subject)
 {
 	struct neighbour *neighbour = subject;
 	struct net *net = context;
@@ -192,15 +194,16 @@ void neighbour_tend(void *context, void *subject)
 	struct kernel_entry entry = get_entry(net, neighbour);
 	int result = 0;
 
-	learn(net, neighbour, &entry);
+	take_entry(net, neighbour, &entry);
 	note_answer(neighbour, &entry);
-	if (!entry.foreign && !(entry.state & NUD_ASKING)) {
-		result = entry.has_mac ? probe(net, neighbour) : search(net, neighbour, &entry);
+	if (!entry.managed && !(entry.state & NUD_ASKING)) {
+		result = entry.has_mac ? ask_by_unicast(net, neighbour)
+				       : search(net, neighbour, &entry);
 		neighbour->refused = result == -EPERM || result == -ENOBUFS;
 	}
-	neighbour->asked_at = entry.foreign || result ? 0 : now;
+	neighbour->asked_at = entry.managed || result ? 0 : now;
 	report_if_answered(net, neighbour);
-	queue_add(&net->queues[entry.has_mac ? QUEUE_REFRESH : QUEUE_RETRY], &neighbour->job);
+	queue_add(&net->queues[entry.has_mac ? QUEUE_REFRESH : QUEUE_RETRY], &neighbour->work);
 }
 
 /* A neighbour in any queue but QUEUE_REFRESH is asked within a moment anyway. */
@@ -210,8 +213,8 @@ void neighbour_ask(struct net *net, struct neighbour *neighbour, uint64_t since)
 	if (neighbour_answered_at(neighbour) >= since)
 		return;
 	neighbour->wanted_since = MAX(neighbour->wanted_since, since);
-	if (!neighbour->asked_at && neighbour->job.queue == &net->queues[QUEUE_REFRESH])
-		queue_add(&net->queues[QUEUE_ASK], &neighbour->job);
+	if (!neighbour->asked_at && neighbour->work.queue == &net->queues[QUEUE_REFRESH])
+		queue_add(&net->queues[QUEUE_ASK], &neighbour->work);
 }
 
 void neighbours_update(struct net *net, const struct nlmsghdr *message)
@@ -219,16 +222,16 @@ void neighbours_update(struct net *net, const struct nlmsghdr *message)
 	struct kernel_entry entry = { 0 };
 	struct neighbour *neighbour;
 
-	read_entry(message, &entry);
+	parse_entry(message, &entry);
 	neighbour = set_find(&net->neighbours, &(struct neighbour){ .address = entry.address,
 								    .ifindex = entry.ifindex });
 	if (!neighbour)
 		return;
-	/* `ip neigh flush` marks an entry as failed, but such an event has a sender. */
+	/* `ip neigh flush` marks an entry as failed too. Unlike a real failure, it has a sender. */
 	if (message->nlmsg_pid && entry.state == NUD_FAILED)
 		entry.state = NUD_NONE;
-	learn(net, neighbour, &entry);
-	/* A state that a user has set is no answer, and ends the kernel's probing. */
+	take_entry(net, neighbour, &entry);
+	/* A state that a user has set is no answer, and stops the kernel's asking. */
 	if (message->nlmsg_pid) {
 		neighbour->asked_at = 0;
 	} else if (neighbour->asked_at && entry.has_mac) {
@@ -237,32 +240,32 @@ void neighbours_update(struct net *net, const struct nlmsghdr *message)
 		note_answer(neighbour, &current);
 	}
 	report_if_answered(net, neighbour);
-	/* A removed entry comes back after a pause: a flush goes on until it finds none. */
+	/* A removed entry is made again only after a pause, or `ip neigh flush` would never end. */
 	if (entry.has_mac && neighbour->wanted_since && !neighbour->asked_at)
-		queue_add(&net->queues[QUEUE_ASK], &neighbour->job);
+		queue_add(&net->queues[QUEUE_ASK], &neighbour->work);
 	else if (entry.has_mac)
-		queue_add(&net->queues[QUEUE_REFRESH], &neighbour->job);
+		queue_add(&net->queues[QUEUE_REFRESH], &neighbour->work);
 	else if (neighbour->known)
 		queue_add(&net->queues[entry.state == NUD_FAILED ? QUEUE_ASK : QUEUE_RETRY],
-			  &neighbour->job);
+			  &neighbour->work);
 }
 
-static void ask_soon(void *record, void *context)
+static void ask_soon(void *item, void *context)
 {
-	struct neighbour *neighbour = record;
+	struct neighbour *neighbour = item;
 	struct net *net = context;
 
-	queue_add(&net->queues[QUEUE_ASK], &neighbour->job);
+	queue_add(&net->queues[QUEUE_ASK], &neighbour->work);
 }
 
-void neighbours_recheck(struct net *net)
+void neighbours_refresh_all(struct net *net)
 {
 	set_each(&net->neighbours, ask_soon, net);
 }
 
-void neighbour_join(struct net *net, struct path *path, const struct address *address)
+void neighbour_join(struct net *net, struct watch_path *path, const struct address *address)
 {
-	struct neighbour key = { .address = *address, .ifindex = path->ifindex };
+	struct neighbour key = { .address = *address, .ifindex = path->via.ifindex };
 	struct neighbour *neighbour = set_find(&net->neighbours, &key);
 
 	if (!neighbour) {
@@ -270,15 +273,15 @@ void neighbour_join(struct net *net, struct path *path, const struct address *ad
 		bool fresh = entry.state & (NUD_FIXED | NUD_REACHABLE);
 
 		neighbour = set_add(&net->neighbours, &key, sizeof(key));
-		neighbour->job.subject = neighbour;
-		learn(net, neighbour, &entry);
-		queue_add(&net->queues[fresh ? QUEUE_REFRESH : QUEUE_ASK], &neighbour->job);
+		neighbour->work.subject = neighbour;
+		take_entry(net, neighbour, &entry);
+		queue_add(&net->queues[fresh ? QUEUE_REFRESH : QUEUE_ASK], &neighbour->work);
 	}
 	path->neighbour = neighbour;
 	LIST_INSERT_HEAD(&neighbour->paths, path, entry);
 }
 
-void neighbour_leave(struct net *net, struct path *path)
+void neighbour_leave(struct net *net, struct watch_path *path)
 {
 	struct neighbour *neighbour = path->neighbour;
 
@@ -287,6 +290,6 @@ void neighbour_leave(struct net *net, struct path *path)
 	LIST_REMOVE(path, entry);
 	if (!LIST_EMPTY(&neighbour->paths))
 		return;
-	job_cancel(&neighbour->job);
+	work_cancel(&neighbour->work);
 	set_delete(&net->neighbours, neighbour);
 }

@@ -1,4 +1,4 @@
-/* Hears the kernel's events, hands each to its part, and starts afresh when some were lost. */
+/* Receives the kernel's events and dispatches them. If some were lost, reads everything afresh. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -9,29 +9,24 @@
 
 #define EVENTS_AT_ONCE 1024
 #define EVENTS_HELD 32768 /* more than the socket has room for */
-#define DUMP_TRIES 10
 /* How long a report may wait for the rest of its batch. */
 #define REPORT_WITHIN_MS 250
 
-struct dump {
-	struct set set;
-	bool (*update)(struct set *set, const struct nlmsghdr *message);
-};
-
-void net_report_change(struct net *net)
+void net_schedule_report(struct net *net)
 {
 	if (!net->report_by)
 		net->report_by = now_ms() + REPORT_WITHIN_MS;
 	queue_add(&net->queues[QUEUE_REPORT], &net->report);
 }
 
+/* Waits for the urgent queues to empty, so that one event leads to one call of the hook. */
 static void report(void *context, void *subject __attribute__((unused)))
 {
 	struct net *net = context;
 
 	for (int i = QUEUE_SWEEP; i <= QUEUE_ASK && now_ms() < net->report_by; i++) {
-		if (!TAILQ_EMPTY(&net->queues[i].jobs)) {
-			net_report_change(net);
+		if (!TAILQ_EMPTY(&net->queues[i].items)) {
+			net_schedule_report(net);
 			return;
 		}
 	}
@@ -40,37 +35,43 @@ static void report(void *context, void *subject __attribute__((unused)))
 		net->changed(net->context);
 }
 
-static void read_dumped(const struct nlmsghdr *message, void *context)
+static void load_link(const struct nlmsghdr *message, void *links)
 {
-	struct dump *dump = context;
-
-	dump->update(&dump->set, message);
+	links_update(links, message);
 }
 
-/* The set is replaced only by a whole and consistent dump. */
-static int load_set(struct net *net, struct set *set, void (*start)(union request *request),
-		    bool (*update)(struct set *set, const struct nlmsghdr *message))
+static void load_address(const struct nlmsghdr *message, void *addresses)
 {
-	struct dump dump = { .set.compare = set->compare, .update = update };
-	union request request;
-	int result = -EINTR;
-
-	start(&request);
-	for (int try = 0; try < DUMP_TRIES && result == -EINTR; try++) {
-		result = netlink_ask(&net->requests, &request, read_dumped, &dump);
-		if (!result && set == &net->links)
-			links_inherit(&dump.set, set);
-		set_clear(result ? &dump.set : set);
-	}
-	if (!result)
-		*set = dump.set;
-	return result;
+	addresses_update(addresses, message);
 }
 
+static void forget_set(void *set)
+{
+	set_clear(set);
+}
+
+/* Replaces the copies of the links and addresses, but only with whole and consistent dumps. */
 static int load(struct net *net)
 {
-	return load_set(net, &net->links, links_request, links_update)
-		       ?: load_set(net, &net->addresses, addresses_request, addresses_update);
+	static const struct netlink_dump link_dump = { links_request, load_link, forget_set };
+	static const struct netlink_dump address_dump = { addresses_request, load_address,
+							  forget_set };
+	struct set links = { .compare = links_compare };
+	struct set addresses = { .compare = addresses_compare };
+	int result = netlink_dump(&net->requests, &link_dump, &links);
+
+	if (result)
+		return result;
+	links_inherit(&links, &net->links);
+	set_clear(&net->links);
+	net->links = links;
+
+	result = netlink_dump(&net->requests, &address_dump, &addresses);
+	if (result)
+		return result;
+	set_clear(&net->addresses);
+	net->addresses = addresses;
+	return 0;
 }
 
 static void reload(void *context, void *subject __attribute__((unused)))
@@ -82,26 +83,27 @@ static void reload(void *context, void *subject __attribute__((unused)))
 		return;
 	}
 	watches_mark_stale(net, NULL);
-	neighbours_recheck(net);
-	announcements_recheck(net);
-	net_report_change(net);
+	neighbours_refresh_all(net);
+	announcements_rewrite(net);
+	net_schedule_report(net);
 }
 
 static void read_route_event(struct net *net, const struct nlmsghdr *message)
 {
-	struct prefix prefix;
-	uint32_t table;
-	const struct rtmsg *info = route_identify(message, &prefix, &table);
+	struct route route;
 
-	if (info->rtm_protocol != NET_ROUTE_PROTOCOL)
-		watches_mark_stale(net, &prefix);
+	route_parse(message, &route);
+	if (route.protocol != NET_ROUTE_PROTOCOL)
+		watches_mark_stale(net, &route.destination);
 	else if (message->nlmsg_type == RTM_DELROUTE)
-		announcement_removed(net, table, &prefix.address);
+		announcement_removed(net, route.table, &route.destination.address);
+	route_free(&route);
 }
 
 static void read_event(const struct nlmsghdr *message, void *context)
 {
 	struct net *net = context;
+	enum link_update update;
 
 	switch (message->nlmsg_type) {
 	case RTM_NEWNEIGH:
@@ -114,14 +116,16 @@ static void read_event(const struct nlmsghdr *message, void *context)
 		return;
 	case RTM_NEWLINK:
 	case RTM_DELLINK:
-		if (!links_update(&net->links, message))
+		update = links_update(&net->links, message);
+		if (update != LINK_UNCHANGED)
+			net_schedule_report(net);
+		if (update != LINK_CHANGED)
 			return;
-		net_report_change(net);
 		break;
 	case RTM_NEWADDR:
 	case RTM_DELADDR:
 		if (addresses_update(&net->addresses, message))
-			net_report_change(net);
+			net_schedule_report(net);
 		break;
 	case RTM_GETNEIGH: /* the kernel's question to a user-space resolver */
 		return;
@@ -157,15 +161,15 @@ static const struct {
 	[QUEUE_LOOK_UP] = { { .batch = 256 }, watch_look_up },
 	[QUEUE_CHOOSE] = { { .batch = 512 }, watch_choose },
 	/* These three send packets: at most 20,000, 2,000 and 2,000 a second. */
-	[QUEUE_ASK] = { { .batch = 100, .pause_ms = 5 }, neighbour_tend },
-	[QUEUE_RETRY] = { { .delay_ms = 500, .batch = 100, .pause_ms = 50 }, neighbour_tend },
-	[QUEUE_REFRESH] = { { .delay_ms = 5000, .batch = 100, .pause_ms = 50 }, neighbour_tend },
+	[QUEUE_ASK] = { { .batch = 100, .pause_ms = 5 }, neighbour_refresh },
+	[QUEUE_RETRY] = { { .delay_ms = 500, .batch = 100, .pause_ms = 50 }, neighbour_refresh },
+	[QUEUE_REFRESH] = { { .delay_ms = 5000, .batch = 100, .pause_ms = 50 }, neighbour_refresh },
 	[QUEUE_RELOAD] = { { .delay_ms = 500, .batch = 1 }, reload },
 	[QUEUE_REPAIR] = { { .delay_ms = 50, .batch = 1 }, announcements_repair },
 	[QUEUE_REPORT] = { { .delay_ms = 1, .batch = 1 }, report },
 };
 
-/* Listens before it loads, so that no change falls between the two. */
+/* Listens before it loads, so that no event falls between the two. */
 static int start(struct net *net, struct event_base *base)
 {
 	static const int groups[] = {
@@ -195,7 +199,6 @@ struct net *net_open(struct event_base *base, void (*changed)(void *context), vo
 	net->changed = changed;
 	net->context = context;
 	net->links.compare = links_compare;
-	net->addresses.compare = addresses_compare;
 	net->watches.compare = watches_compare;
 	net->neighbours.compare = neighbours_compare;
 	net->announcements.compare = announcements_compare;

@@ -1,9 +1,10 @@
-/* The kernel's links, routes and neighbours, followed over netlink. */
+/* The kernel's links, routes and neighbours, followed over netlink from an event loop. */
 #pragma once
 
 #include <event2/event.h>
+#include <stddef.h>
 
-#include "util/address.h"
+#include "net/link.h"
 
 enum next_hop_state {
 	NEXT_HOP_PENDING, /* asked for, with no answer yet */
@@ -12,37 +13,17 @@ enum next_hop_state {
 	NEXT_HOP_NONE,
 };
 
-struct vlan_tag {
-	uint16_t protocol, id; /* host order */
-};
-
 /* How a frame gets to one address. It stays READY while a known neighbour is being refreshed. */
 struct next_hop {
 	enum next_hop_state state;
 	const char *problem; /* PENDING and NONE: a static phrase, such as "no route" */
 	bool on_link;	     /* no gateway lies between */
-	int ifindex;	     /* the device that sends frames: the one under any VLANs */
+	int ifindex;	     /* the link that sends frames: the one under any VLANs */
 	struct vlan_tag vlans[2];
 	uint8_t vlan_count; /* outermost first */
 	uint8_t source_mac[6], mac[6];
-	uint32_t mtu; /* of the route, or else of its device */
+	uint32_t mtu; /* of the route, or else of its link */
 	struct address source;
-};
-
-struct link {
-	int ifindex;
-	int master; /* the bond or bridge that it belongs to, or 0 */
-	bool up;    /* administratively, and with a carrier */
-	bool ethernet;
-	uint32_t mtu;
-	char kind[16]; /* "veth", "bond", ...; "" for hardware */
-	char name[16];
-	bool enabled; /* administratively up */
-	uint8_t mac[6];
-	int lower; /* the device under a VLAN, or 0 */
-	struct vlan_tag vlan;
-	uint32_t carrier_losses; /* the kernel's count */
-	uint64_t lost_at;	 /* see net_link_lost_at() */
 };
 
 /* Marks the routes that net_announce() makes: `ip route show table all proto 83`. */
@@ -50,14 +31,17 @@ struct link {
 
 struct net;
 
-/* `changed` is called from the loop, once for a batch, when a link, an address or a hop changed. */
+/*
+ * `changed` is called from the loop, once for a batch, when a link (its XDP program included), an
+ * address or a hop changed.
+ */
 struct net *net_open(struct event_base *base, void (*changed)(void *context), void *context,
 		     struct error *err);
 void net_close(struct net *net);
 
 /*
- * Follows the way to an address until it is let go, and has its neighbour resolved and kept fresh.
- * Watchers of one address share the result. What the kernel already knows is there on return.
+ * Returns the address's next hop, and keeps it up to date until net_unwatch(). Watchers of one
+ * address share the result. If the kernel already knows the neighbour, the hop is READY at once.
  */
 const struct next_hop *net_watch(struct net *net, const struct address *address);
 void net_unwatch(struct net *net, const struct next_hop *hop);
@@ -76,9 +60,9 @@ void net_ask(struct net *net, const struct next_hop *hop, uint64_t since);
  */
 uint64_t net_answered_at(const struct next_hop *hop);
 /*
- * When the neighbour of a READY hop last left a unicast probe unanswered, which starts a search of
- * the link and calls `changed`. A later answer does not clear it. 0 if it has missed none since the
- * hop was last given up, and for a hop that is not READY.
+ * When the neighbour of a READY hop last left a unicast question unanswered, which starts a search
+ * of the link and calls `changed`. A later answer does not clear it. 0 if it has missed none since
+ * the hop was last given up, and for a hop that is not READY.
  */
 uint64_t net_missed_at(const struct next_hop *hop);
 /* When the link last went down or lost its carrier. 0 if it never has, or no longer exists. */
@@ -87,15 +71,15 @@ uint64_t net_link_lost_at(const struct net *net, int ifindex);
 /* NULL if there is none. Valid until the loop runs again. */
 const struct link *net_link(struct net *net, const char *name);
 const struct link *net_link_by_index(const struct net *net, int ifindex);
-/* Whether this host has the address on one of its interfaces. Makes no system call. */
+/* Whether this host has the address on one of its links. Makes no system call. */
 bool net_is_local(const struct net *net, const struct address *address);
 
 /*
- * Makes our routes in a table equal one host route for each address. Routes that are already
- * right are not touched, also when an earlier daemon made them, and others' routes never are.
- * Routes that someone removes are put back. A new table empties the old one; table 0 means none.
+ * Keeps one host route in the table for each address, and removes every other route of ours, in any
+ * table; table 0 removes all. A route that is already right stays, also if an earlier daemon made
+ * it. One that someone removes is put back. Routes of other protocols are never touched.
  */
 int net_announce(struct net *net, uint32_t table, const struct address *addresses, size_t count,
 		 struct error *err);
-/* Whether our route for the address is in the table now, be it from an earlier daemon. */
+/* Whether our route for the address is in the table now, also if an earlier daemon made it. */
 bool net_is_announced(struct net *net, uint32_t table, const struct address *address);

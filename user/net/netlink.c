@@ -6,10 +6,11 @@
 
 #include "util/base.h"
 
-/* With the kernel's doubling, room for some 10,000 events. Beyond that we start afresh. */
+/* With the kernel's doubling, room for some 10,000 events. Beyond that all is read afresh. */
 #define EVENT_BUFFER (4 << 20)
+#define DUMP_TRIES 20
 
-/* The kernel fills a dump's datagrams up to 32 KiB, and a link with many functions is as large. */
+/* A dump's datagrams hold up to 32 KiB, or more for one link with many virtual functions. */
 union datagram {
 	struct nlmsghdr header;
 	char bytes[65536];
@@ -34,7 +35,7 @@ int netlink_open(struct netlink *netlink)
 	return open_socket(netlink, 0) ?: set_option(netlink, NETLINK_GET_STRICT_CHK, 1);
 }
 
-/* The echoes of thousands of our own changes would otherwise overrun the socket. */
+/* Drops the events that our own requests cause: thousands would overrun the socket. */
 static int ignore_sender(int fd, uint32_t port)
 {
 	struct sock_filter code[] = {
@@ -98,7 +99,7 @@ static int receive(struct netlink *netlink, union datagram *datagram)
 int netlink_ask(struct netlink *netlink, union request *request, netlink_reader *read,
 		void *context)
 {
-	/* The bits of NLM_F_DUMP mean other things in a change, which has no reader. */
+	/* The bits of NLM_F_DUMP mean other things in a write, which has no reader. */
 	bool dump = read && (request->header.nlmsg_flags & NLM_F_DUMP), interrupted = false;
 	union datagram datagram;
 	int size;
@@ -123,6 +124,29 @@ int netlink_ask(struct netlink *netlink, union request *request, netlink_reader 
 		}
 	}
 	return size ?: -EIO;
+}
+
+int netlink_ask_once(union request *request, netlink_reader *read, void *context)
+{
+	struct netlink netlink = { 0 };
+	int result = netlink_open(&netlink) ?: netlink_ask(&netlink, request, read, context);
+
+	netlink_close(&netlink);
+	return result;
+}
+
+int netlink_dump(struct netlink *netlink, const struct netlink_dump *dump, void *context)
+{
+	union request request;
+	int result = -EINTR;
+
+	dump->start(&request);
+	for (int try = 0; try < DUMP_TRIES && result == -EINTR; try++) {
+		result = netlink_ask(netlink, &request, dump->read, context);
+		if (result)
+			dump->forget(context);
+	}
+	return result;
 }
 
 int netlink_receive(struct netlink *netlink, netlink_reader *read, void *context)

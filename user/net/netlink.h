@@ -1,4 +1,7 @@
-/* Questions to the kernel over a routing socket. It answers in the call, so nothing waits. */
+/*
+ * Netlink sockets, requests and attributes, for net/ alone. The kernel answers a request while it
+ * is being sent, so reading the answer does not block.
+ */
 #pragma once
 
 #include <libmnl/libmnl.h>
@@ -21,7 +24,7 @@ typedef void netlink_reader(const struct nlmsghdr *message, void *context);
 
 /* These return 0 or a negative errno. */
 int netlink_open(struct netlink *netlink);
-/* A socket that hears of every change in the groups, except those made through `ours`. */
+/* A socket that gets the groups' events, except those that requests on `ours` caused. */
 int netlink_listen(struct netlink *netlink, const int *groups, size_t count,
 		   const struct netlink *ours);
 void netlink_close(struct netlink *netlink);
@@ -30,9 +33,21 @@ void netlink_close(struct netlink *netlink);
 void *request_start(union request *request, uint16_t type, uint16_t flags, size_t header_size);
 void request_put_address(union request *request, uint16_t type, const struct address *address);
 
-/* The reader must not use the same socket. A dump that a change interrupted gives -EINTR. */
+/* The reader must not use the same socket. -EINTR: a dump was inconsistent. */
 int netlink_ask(struct netlink *netlink, union request *request, netlink_reader *read,
 		void *context);
+/* The same on a socket of its own, in the namespace that the thread is in now. */
+int netlink_ask_once(union request *request, netlink_reader *read, void *context);
+
+struct netlink_dump {
+	void (*start)(union request *request);
+	netlink_reader *read;
+	void (*forget)(void *context); /* drops all that `read` has gathered */
+};
+
+/* Repeats a dump that the kernel's updates made inconsistent. After a failure nothing is kept. */
+int netlink_dump(struct netlink *netlink, const struct netlink_dump *dump, void *context);
+
 /* Reads one datagram of events. -EAGAIN: there is none. -ENOBUFS: some were lost. */
 int netlink_receive(struct netlink *netlink, netlink_reader *read, void *context);
 

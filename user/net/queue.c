@@ -15,15 +15,15 @@ static void run_batch(evutil_socket_t fd __attribute__((unused)),
 {
 	struct queue *queue = context;
 	uint64_t now = now_ms();
-	struct job *job;
+	struct work_item *item;
 
-	for (unsigned int done = 0; (job = TAILQ_FIRST(&queue->jobs)); done++) {
-		if (job->due > now || done == queue->pace.batch) {
-			wake_in(queue, MAX(job->due, now + queue->pace.pause_ms) - now);
+	for (unsigned int done = 0; (item = TAILQ_FIRST(&queue->items)); done++) {
+		if (item->due > now || done == queue->pace.batch) {
+			wake_in(queue, MAX(item->due, now + queue->pace.pause_ms) - now);
 			return;
 		}
-		job_cancel(job);
-		queue->run(queue->context, job->subject);
+		work_cancel(item);
+		queue->run(queue->context, item->subject);
 	}
 }
 
@@ -31,7 +31,7 @@ void queue_init(struct queue *queue, struct event_base *base, struct pace pace,
 		void (*run)(void *context, void *subject), void *context)
 {
 	*queue = (struct queue){ .pace = pace, .run = run, .context = context };
-	TAILQ_INIT(&queue->jobs);
+	TAILQ_INIT(&queue->items);
 	queue->timer = must(evtimer_new(base, run_batch, queue));
 }
 
@@ -40,21 +40,21 @@ void queue_free(struct queue *queue)
 	event_free(queue->timer);
 }
 
-void queue_add(struct queue *queue, struct job *job)
+void queue_add(struct queue *queue, struct work_item *item)
 {
-	if (job->queue == queue)
+	if (item->queue == queue)
 		return;
-	job_cancel(job);
-	if (TAILQ_EMPTY(&queue->jobs))
+	work_cancel(item);
+	if (TAILQ_EMPTY(&queue->items))
 		wake_in(queue, queue->pace.delay_ms);
-	job->queue = queue;
-	job->due = now_ms() + queue->pace.delay_ms;
-	TAILQ_INSERT_TAIL(&queue->jobs, job, entry);
+	item->queue = queue;
+	item->due = now_ms() + queue->pace.delay_ms;
+	TAILQ_INSERT_TAIL(&queue->items, item, entry);
 }
 
-void job_cancel(struct job *job)
+void work_cancel(struct work_item *item)
 {
-	if (job->queue)
-		TAILQ_REMOVE(&job->queue->jobs, job, entry);
-	job->queue = NULL;
+	if (item->queue)
+		TAILQ_REMOVE(&item->queue->items, item, entry);
+	item->queue = NULL;
 }

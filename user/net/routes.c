@@ -1,4 +1,4 @@
-/* The kernel's own route lookup, so that rules, metrics and every kind of route count. */
+/* The parsers of route and nexthop messages, and route lookups, which the kernel does for us. */
 #include <errno.h>
 #include <linux/nexthop.h>
 #include <stdlib.h>
@@ -6,39 +6,43 @@
 #include "net/internal.h"
 #include "util/base.h"
 
-#define ENCAPSULATES "the route has an encapsulation of its own"
-
-struct lookup {
+/* A nexthop object that is being turned into a route's paths. */
+struct nexthop_expansion {
 	struct route *route;
-	uint32_t object; /* the nexthop object, if the answer names one and no paths */
-	struct nexthop_grp *members;
+	struct nexthop_grp *members; /* if the object is a group */
 	size_t member_count;
-	unsigned int weight; /* of the object being read */
+	unsigned int weight; /* of the object that is being read */
 };
 
-static struct path *add_path(struct route *route, int ifindex, unsigned int weight,
-			     unsigned int flags)
+void routes_request(union request *request)
 {
-	struct path *path;
+	request_start(request, RTM_GETROUTE, NLM_F_DUMP, sizeof(struct rtmsg));
+}
+
+static struct route_path *add_path(struct route *route, int ifindex, unsigned int weight,
+				   unsigned int flags)
+{
+	struct route_path *path;
 
 	route->paths = xreallocarray(route->paths, route->path_count + 1, sizeof(*path));
 	path = &route->paths[route->path_count++];
-	*path = (struct path){ .ifindex = ifindex, .weight = weight };
-	if (flags & RTNH_F_DEAD)
-		path->problem = "the interface is down";
+	*path = (struct route_path){ .ifindex = ifindex,
+				     .weight = weight,
+				     .dead = flags & RTNH_F_DEAD };
 	return path;
 }
 
-static void parse_gateway(struct path *path, const struct nlattr **attributes)
+static void parse_gateway(struct route_path *path, const struct nlattr **attributes)
 {
 	path->gateway = attribute_address(attributes[RTA_GATEWAY]);
+	path->encapsulates = attributes[RTA_ENCAP];
 	if (attributes[RTA_VIA]) {
 		const struct rtvia *via = mnl_attr_get_payload(attributes[RTA_VIA]);
 
-		path->gateway = address_from(via->rtvia_family, via->rtvia_addr);
+		/* An MPLS route can name a link-layer address here. */
+		if (via->rtvia_family == AF_INET || via->rtvia_family == AF_INET6)
+			path->gateway = address_from(via->rtvia_family, via->rtvia_addr);
 	}
-	if (attributes[RTA_ENCAP])
-		path->problem = ENCAPSULATES;
 }
 
 static void parse_multipath(struct route *route, const struct nlattr *multipath)
@@ -57,74 +61,86 @@ static void parse_multipath(struct route *route, const struct nlattr *multipath)
 	}
 }
 
-static void read_route(const struct nlmsghdr *message, void *context)
+void route_parse(const struct nlmsghdr *message, struct route *route)
 {
 	const struct nlattr *attributes[RTA_MAX + 1], *metrics[RTAX_MAX + 1];
 	const struct rtmsg *info = attributes_of(message, sizeof(*info), attributes, RTA_MAX);
-	struct lookup *lookup = context;
-	struct route *route = lookup->route;
 
 	attributes_nested(attributes[RTA_METRICS], metrics, RTAX_MAX);
-	route->mtu = attribute_u32(metrics[RTAX_MTU]);
-	route->source = attribute_address(attributes[RTA_PREFSRC]);
-	if (info->rtm_type == RTN_LOCAL)
-		route->local = true;
-	else if (info->rtm_type != RTN_UNICAST)
-		route->problem = "not a unicast address";
-	else if (attributes[RTA_MULTIPATH])
+	*route = (struct route){
+		.destination = { attribute_address(attributes[RTA_DST]), info->rtm_dst_len },
+		.table = attribute_u32(attributes[RTA_TABLE]),
+		.type = info->rtm_type,
+		.protocol = info->rtm_protocol,
+		.mtu = attribute_u32(metrics[RTAX_MTU]),
+		.source = attribute_address(attributes[RTA_PREFSRC]),
+		.nexthop_id = attribute_u32(attributes[RTA_NH_ID]),
+	};
+	/* A default route has no RTA_DST to take the family from. */
+	route->destination.address.family = info->rtm_family;
+	if (attributes[RTA_MULTIPATH])
 		parse_multipath(route, attributes[RTA_MULTIPATH]);
 	else if (attributes[RTA_OIF])
 		parse_gateway(
 			add_path(route, attribute_u32(attributes[RTA_OIF]), 1, info->rtm_flags),
 			attributes);
-	else
-		lookup->object = attribute_u32(attributes[RTA_NH_ID]);
 }
 
-static void read_object(const struct nlmsghdr *message, void *context)
+void route_free(struct route *route)
+{
+	free(route->paths);
+}
+
+static void read_route(const struct nlmsghdr *message, void *route)
+{
+	route_parse(message, route);
+}
+
+static void read_nexthop(const struct nlmsghdr *message, void *context)
 {
 	const struct nlattr *attributes[NHA_MAX + 1];
 	const struct nhmsg *info = attributes_of(message, sizeof(*info), attributes, NHA_MAX);
 	const struct nlattr *group = attributes[NHA_GROUP];
-	struct lookup *lookup = context;
+	struct nexthop_expansion *expansion = context;
 
-	if (group && !lookup->members) {
+	if (group && !expansion->members) {
 		const struct nexthop_grp *members = mnl_attr_get_payload(group);
 
-		lookup->member_count = mnl_attr_get_payload_len(group) / sizeof(*members);
-		lookup->members = xcalloc(lookup->member_count, sizeof(*members));
-		for (size_t i = 0; i < lookup->member_count; i++)
-			lookup->members[i] = members[i];
+		expansion->member_count = mnl_attr_get_payload_len(group) / sizeof(*members);
+		expansion->members = xcalloc(expansion->member_count, sizeof(*members));
+		for (size_t i = 0; i < expansion->member_count; i++)
+			expansion->members[i] = members[i];
 	} else if (attributes[NHA_OIF]) {
-		struct path *path = add_path(lookup->route, attribute_u32(attributes[NHA_OIF]),
-					     lookup->weight, info->nh_flags);
+		struct route_path *path =
+			add_path(expansion->route, attribute_u32(attributes[NHA_OIF]),
+				 expansion->weight, info->nh_flags);
 
 		path->gateway = attribute_address(attributes[NHA_GATEWAY]);
-		if (attributes[NHA_ENCAP])
-			path->problem = ENCAPSULATES;
+		path->encapsulates = attributes[NHA_ENCAP];
 	}
 }
 
-static int ask_object(struct netlink *netlink, uint32_t id, unsigned int weight,
-		      struct lookup *lookup)
+static int get_nexthop(struct netlink *netlink, uint32_t id, unsigned int weight,
+		       struct nexthop_expansion *expansion)
 {
 	union request request;
 
 	request_start(&request, RTM_GETNEXTHOP, 0, sizeof(struct nhmsg));
 	mnl_attr_put_u32(&request.header, NHA_ID, id);
-	lookup->weight = weight;
-	return netlink_ask(netlink, &request, read_object, lookup);
+	expansion->weight = weight;
+	return netlink_ask(netlink, &request, read_nexthop, expansion);
 }
 
-/* With net.ipv4.nexthop_compat_mode=0, a route does not spell its object out. */
-static int expand_object(struct netlink *netlink, struct lookup *lookup)
+/* With net.ipv4.nexthop_compat_mode=0, a route names its nexthop object and lists no paths. */
+static int expand_nexthop(struct netlink *netlink, struct route *route)
 {
-	int result = ask_object(netlink, lookup->object, 1, lookup);
+	struct nexthop_expansion expansion = { .route = route };
+	int result = get_nexthop(netlink, route->nexthop_id, 1, &expansion);
 
-	for (size_t i = 0; i < lookup->member_count && !result; i++)
-		result = ask_object(netlink, lookup->members[i].id, lookup->members[i].weight + 1,
-				    lookup);
-	free(lookup->members);
+	for (size_t i = 0; i < expansion.member_count && !result; i++)
+		result = get_nexthop(netlink, expansion.members[i].id,
+				     expansion.members[i].weight + 1, &expansion);
+	free(expansion.members);
 	return result;
 }
 
@@ -138,7 +154,19 @@ static struct rtmsg *start_lookup(union request *request, const struct address *
 	return info;
 }
 
-static const char *refusal(int result)
+void route_get(struct netlink *netlink, const struct address *address, int ifindex,
+	       struct route *route)
+{
+	union request request;
+
+	*route = (struct route){ 0 };
+	start_lookup(&request, address);
+	if (ifindex)
+		mnl_attr_put_u32(&request.header, RTA_OIF, ifindex);
+	netlink_ask(netlink, &request, read_route, route);
+}
+
+static const char *why_no_route(int result)
 {
 	switch (result) {
 	case -EINVAL:
@@ -154,56 +182,26 @@ static const char *refusal(int result)
 	}
 }
 
-int route_look_up(struct netlink *netlink, const struct address *address, struct route *route)
+int route_match(struct netlink *netlink, const struct address *address, struct route *route,
+		const char **problem)
 {
-	struct lookup lookup = { .route = route };
 	union request request;
 	int result;
 
 	*route = (struct route){ 0 };
-	/*
-	 * The route itself shows every path, and no redirect or path MTU that expires unannounced.
-	 */
+	*problem = NULL;
 	start_lookup(&request, address)->rtm_flags = RTM_F_FIB_MATCH;
-	result = netlink_ask(netlink, &request, read_route, &lookup);
+	result = netlink_ask(netlink, &request, read_route, route);
 	if (result == -ENOMEM || result == -ENOBUFS)
 		return result;
-	if (lookup.object && (result = expand_object(netlink, &lookup)))
+	if (!result && route->type != RTN_UNICAST) {
+		route->path_count = 0;
+		*problem = route->type == RTN_LOCAL ? NULL : "not a unicast address";
+		return 0;
+	}
+	if (!route->path_count && route->nexthop_id && (result = expand_nexthop(netlink, route)))
 		return result;
-	if (!route->path_count && !route->local && !route->problem)
-		route->problem = refusal(result);
+	if (!route->path_count)
+		*problem = why_no_route(result);
 	return 0;
-}
-
-static void read_source(const struct nlmsghdr *message, void *context)
-{
-	const struct nlattr *attributes[RTA_MAX + 1];
-
-	attributes_of(message, sizeof(struct rtmsg), attributes, RTA_MAX);
-	*(struct address *)context = attribute_address(attributes[RTA_PREFSRC]);
-}
-
-struct address route_source(struct netlink *netlink, const struct address *address, int ifindex)
-{
-	struct address source = { 0 };
-	union request request;
-
-	start_lookup(&request, address);
-	if (ifindex)
-		mnl_attr_put_u32(&request.header, RTA_OIF, ifindex);
-	netlink_ask(netlink, &request, read_source, &source);
-	return source;
-}
-
-const struct rtmsg *route_identify(const struct nlmsghdr *message, struct prefix *prefix,
-				   uint32_t *table)
-{
-	const struct nlattr *attributes[RTA_MAX + 1];
-	const struct rtmsg *info = attributes_of(message, sizeof(*info), attributes, RTA_MAX);
-
-	prefix->address = attribute_address(attributes[RTA_DST]);
-	prefix->address.family = info->rtm_family;
-	prefix->length = info->rtm_dst_len;
-	*table = attribute_u32(attributes[RTA_TABLE]);
-	return info;
 }

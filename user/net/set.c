@@ -7,12 +7,12 @@
 #include "util/must.h"
 
 struct visitor {
-	void (*visit)(void *record, void *context);
+	void (*visit)(void *item, void *context);
 	void *context;
 };
 
 void *set_find_by(const struct set *set, const void *key,
-		  int (*compare)(const void *key, const void *record))
+		  int (*compare)(const void *key, const void *item))
 {
 	void **node = tfind(key, &set->root, compare);
 
@@ -24,18 +24,18 @@ void *set_find(const struct set *set, const void *key)
 	return set_find_by(set, key, set->compare);
 }
 
-void *set_add(struct set *set, const void *record, size_t size)
+void *set_add(struct set *set, const void *item, size_t size)
 {
-	void *copy = memcpy(xcalloc(1, size), record, size);
+	void *copy = memcpy(xcalloc(1, size), item, size);
 
 	must(tsearch(copy, &set->root, set->compare));
 	return copy;
 }
 
-void set_delete(struct set *set, void *record)
+void set_delete(struct set *set, void *item)
 {
-	tdelete(record, &set->root, set->compare);
-	free(record);
+	tdelete(item, &set->root, set->compare);
+	free(item);
 }
 
 static void visit_node(const void *node, VISIT order, void *context)
@@ -46,7 +46,7 @@ static void visit_node(const void *node, VISIT order, void *context)
 		visitor->visit(*(void *const *)node, visitor->context);
 }
 
-void set_each(const struct set *set, void (*visit)(void *record, void *context), void *context)
+void set_each(const struct set *set, void (*visit)(void *item, void *context), void *context)
 {
 	twalk_r(set->root, visit_node, &(struct visitor){ visit, context });
 }
