@@ -20,7 +20,7 @@ __attribute__((format(printf, 1, 0))) static json_t *sentence(const char *format
 	return json_string(text);
 }
 
-void finding(struct findings *findings, enum severity severity, const char *check,
+void finding(struct findings *findings, enum severity severity, const char *topic,
 	     const char *format, ...)
 {
 	va_list args;
@@ -30,7 +30,7 @@ void finding(struct findings *findings, enum severity severity, const char *chec
 	va_start(args, format);
 	json_array_append_new(findings->list,
 			      json_pack("{ss ss so s[]}", "severity", severity_names[severity],
-					"check", check, "text", sentence(format, args), "cure"));
+					"check", topic, "text", sentence(format, args), "cure"));
 	va_end(args);
 }
 

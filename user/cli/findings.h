@@ -16,10 +16,10 @@ struct findings {
 };
 
 /*
- * `check` is a short fixed name for scripts, such as "rp_filter". The text is a sentence with no
- * full stop, of any length: it is wrapped.
+ * `topic` is a short fixed name for scripts, such as "rp_filter"; JSON has it as "check". The text
+ * is a sentence with no full stop, of any length: it is wrapped.
  */
-void finding(struct findings *findings, enum severity severity, const char *check,
+void finding(struct findings *findings, enum severity severity, const char *topic,
 	     const char *format, ...) __attribute__((format(printf, 4, 5)));
 /* Adds a shell command that cures the last finding. It may be called again for a further one. */
 void cure(struct findings *findings, const char *format, ...) __attribute__((format(printf, 2, 3)));
