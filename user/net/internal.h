@@ -4,10 +4,10 @@
  */
 #pragma once
 
+#include "net/kernel_route.h"
 #include "net/net.h"
 #include "net/netlink.h"
 #include "net/queue.h"
-#include "net/route.h"
 #include "net/set.h"
 
 /* IFA_PROTO, which older kernel headers lack. */

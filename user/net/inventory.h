@@ -1,8 +1,8 @@
 /* A copy of the current namespace's links, addresses and routes. It needs no event loop. */
 #pragma once
 
+#include "net/kernel_route.h"
 #include "net/link.h"
-#include "net/route.h"
 
 /* It is not kept up to date. { 0 } is an empty one. */
 struct inventory {

@@ -1,7 +1,7 @@
 /* Single questions to the kernel about the current namespace. They need no event loop. */
 #pragma once
 
-#include "net/route.h"
+#include "net/kernel_route.h"
 
 /* The path that the kernel picks for the address, as `ip route get` does; ifindex 0 for none. */
 struct route_path net_path_to(const struct address *address);
