@@ -1,4 +1,7 @@
-/* A kernel route, as net/ parses it from a netlink message. */
+/*
+ * A kernel route, as net/ parses it from a netlink message. A file named route.h in this folder
+ * would hide the system's <net/route.h>.
+ */
 #pragma once
 
 #include <stddef.h>
