@@ -1,3 +1,5 @@
+#include <stdlib.h>
+
 #include "cli/commands/host/commands.h"
 
 static int add_options(const struct setup *vips, int kind, struct words values, struct setup *asked,
@@ -75,5 +77,7 @@ int command_host_up(const struct cli *cli, int argc, char **argv)
 	}
 	host_close(&host);
 	setup_free(&asked);
+	for (int kind = 0; kind < SETUP_KINDS; kind++)
+		free(values[kind].items);
 	return status;
 }
