@@ -36,4 +36,4 @@ int command_trace(const struct cli *cli, int argc, char **argv);
 int command_which(const struct cli *cli, int argc, char **argv);
 
 /* The running config, or the staged one. */
-int print_config(const struct cli *cli, bool staged);
+int show_config(const struct cli *cli, bool staged);

@@ -20,12 +20,13 @@ struct column {
 	int width;
 };
 
-/* Starts with the titles set, and is then fitted to each row. */
+/* Set the titles, call columns_fit() for each row, and then columns_close(). */
 struct columns {
 	struct column column[MAX_COLUMNS];
 	int gap;
 };
 
+/* Writes styled text, to stdout or to the screen of `shunt top`. */
 typedef void pen(enum style style, const char *text);
 
 /* The text must be ASCII. */
@@ -36,7 +37,7 @@ struct cell share_cell(double share);
 struct cell state_cell(const char *state);
 
 void columns_fit(struct columns *columns, const struct cell *row);
-/* Once every row is fitted: narrows the gaps if there is too little room. Returns the width. */
+/* Narrows the gaps if the columns do not fit in `room`. Returns their total width. */
 int columns_close(struct columns *columns, int room);
 /* Draws the titles if row is NULL. */
 void columns_draw(const struct columns *columns, const struct cell *row, pen *draw);

@@ -32,7 +32,7 @@ struct quiet_timer {
 	uint64_t since;
 };
 
-struct wait {
+struct wait_state {
 	const struct cli *cli;
 	const struct drain_wait_options *options;
 	int status;		  /* the exit status, or STILL_WAITING */
@@ -54,12 +54,12 @@ struct wait {
 	uint64_t next_progress;
 };
 
-static uint64_t quiet_for(const struct wait *wait, const struct quiet_timer *timer)
+static uint64_t quiet_for(const struct wait_state *wait, const struct quiet_timer *timer)
 {
 	return timer->running ? wait->now - timer->since : 0;
 }
 
-static bool has_expired(const struct wait *wait, const struct quiet_timer *timer)
+static bool has_expired(const struct wait_state *wait, const struct quiet_timer *timer)
 {
 	return timer->running && quiet_for(wait, timer) >= wait->options->quiet_ms;
 }
@@ -71,19 +71,20 @@ static void advance(struct quiet_timer *timer, bool had_packets, uint64_t now)
 	timer->running = !had_packets;
 }
 
-static const struct quiet_timer *deciding_timer(const struct wait *wait)
+static const struct quiet_timer *deciding_timer(const struct wait_state *wait)
 {
 	return wait->options->ignore_strays ? &wait->without_strays : &wait->any;
 }
 
 /* What the wait is held by, in words. The caller frees it. */
-static char *describe_traffic(const struct wait *wait, const struct recent_senders *recent)
+static char *describe_traffic(const struct wait_state *wait, const struct recent_senders *recent)
 {
 	char *text;
 	size_t size;
 	FILE *out = must(open_memstream(&text, &size));
+	uint64_t tenths = quiet_for(wait, deciding_timer(wait)) / 100;
 
-	fprintf(out, "quiet for %.1fs of %s", quiet_for(wait, deciding_timer(wait)) / 1000.0,
+	fprintf(out, "quiet for %.1fs of %s", tenths / 10.0,
 		duration_text(wait->options->quiet_ms).s);
 	if (recent->others)
 		fprintf(out, "; %zu flow%s", recent->others, plural(recent->others));
@@ -102,7 +103,7 @@ static char *describe_traffic(const struct wait *wait, const struct recent_sende
 	return text;
 }
 
-static void erase_progress(struct wait *wait)
+static void erase_progress(struct wait_state *wait)
 {
 	if (wait->line_drawn)
 		fputs("\r\033[K", stdout);
@@ -110,7 +111,7 @@ static void erase_progress(struct wait *wait)
 }
 
 /* With --json, stdout holds the daemon's answer and nothing else. */
-static void say(struct wait *wait, char *line)
+static void say(struct wait_state *wait, char *line)
 {
 	erase_progress(wait);
 	utf8_make_printable(line);
@@ -120,7 +121,7 @@ static void say(struct wait *wait, char *line)
 }
 
 /* Once a second on a terminal. Elsewhere at growing intervals, and only while packets arrive. */
-static void show_progress(struct wait *wait)
+static void show_progress(struct wait_state *wait)
 {
 	uint64_t now = now_ms(), waited = now - wait->began;
 
@@ -142,7 +143,7 @@ static void show_progress(struct wait *wait)
 	free(traffic);
 }
 
-static void finish(struct wait *wait)
+static void finish(struct wait_state *wait)
 {
 	say(wait, xasprintf("%s has had no packet for %s%s", wait->options->backend,
 			    duration_text(wait->options->quiet_ms).s,
@@ -150,13 +151,13 @@ static void finish(struct wait *wait)
 	wait->status = EXIT_DONE;
 }
 
-static void stop_waiting(struct wait *wait, const char *cause)
+static void stop_waiting(struct wait_state *wait, const char *cause)
 {
 	erase_progress(wait);
 	wait->status = refuse("stopped waiting: %s", cause);
 }
 
-static void time_out(struct wait *wait)
+static void time_out(struct wait_state *wait)
 {
 	struct recent_senders recent = senders_recent(&wait->senders, wait->now);
 	bool only_strays = recent.strays && !recent.others && !wait->unsampled;
@@ -170,12 +171,12 @@ static void time_out(struct wait *wait)
 	free(traffic);
 }
 
-static bool is_past_deadline(const struct wait *wait)
+static bool is_past_deadline(const struct wait_state *wait)
 {
 	return wait->deadline && now_ms() >= wait->deadline;
 }
 
-static void count_packets(struct wait *wait, const json_t *report, bool first)
+static void count_packets(struct wait_state *wait, const json_t *report, bool first)
 {
 	long long packets = number_of(report, "packets"), sampled = count_of(report, "samples");
 	/* A count that went back belongs to a backend that was deleted, or added again. */
@@ -203,7 +204,7 @@ static void count_packets(struct wait *wait, const json_t *report, bool first)
 }
 
 /* A report is a line of the stream, or the backend's part of the status. */
-static void take_report(struct wait *wait, const json_t *report, uint64_t time)
+static void take_report(struct wait_state *wait, const json_t *report, uint64_t time)
 {
 	bool first = !wait->now;
 
@@ -229,7 +230,7 @@ static void take_report(struct wait *wait, const json_t *report, uint64_t time)
 
 static bool read_reports(char *lines, void *context)
 {
-	struct wait *wait = context;
+	struct wait_state *wait = context;
 
 	wait->streamed = true;
 	while (lines && wait->status == STILL_WAITING) {
@@ -249,7 +250,7 @@ static bool read_reports(char *lines, void *context)
 	return wait->status == STILL_WAITING;
 }
 
-static void give_up(struct wait *wait, const struct error *err)
+static void give_up(struct wait_state *wait, const struct error *err)
 {
 	if (is_past_deadline(wait))
 		time_out(wait);
@@ -258,7 +259,7 @@ static void give_up(struct wait *wait, const struct error *err)
 }
 
 /* Returns when the wait is over or the stream ends. The poll that follows tells why it ended. */
-static void follow_stream(struct wait *wait)
+static void follow_stream(struct wait_state *wait)
 {
 	struct request request = { API_GET, "/v1/services", .deadline_ms = wait->deadline,
 				   .reader = read_reports, .context = wait };
@@ -286,7 +287,7 @@ static void follow_stream(struct wait *wait)
 	}
 }
 
-static void poll_status(struct wait *wait)
+static void poll_status(struct wait_state *wait)
 {
 	uint64_t asked = now_ms();
 	struct error err;
@@ -303,7 +304,8 @@ static void poll_status(struct wait *wait)
 int drain_wait(const struct cli *cli, const struct drain_wait_options *options)
 {
 	const char *terminal = getenv("TERM");
-	struct wait wait = { cli, options, STILL_WAITING, .began = now_ms(), .try_stream = true };
+	struct wait_state wait = { cli, options, STILL_WAITING, .began = now_ms(),
+				   .try_stream = true };
 
 	wait.deadline = options->timeout_ms ? wait.began + options->timeout_ms : 0;
 	wait.next_progress = wait.began + FIRST_PROGRESS_MS;

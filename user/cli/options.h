@@ -25,7 +25,9 @@ struct words {
 	size_t count;
 };
 
-/* Exactly one of flag, text, number and list is set. What the user leaves out is not written. */
+/*
+ * Exactly one of flag, text, number and list is set. An option that is not given leaves it alone.
+ */
 struct option_spec {
 	const char *name;  /* without the dashes */
 	const char *value; /* its name in the help; NULL for a flag */

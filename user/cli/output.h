@@ -13,7 +13,7 @@ void print_warning(const char *format, ...) __attribute__((format(printf, 1, 2))
 /* A line on stdout that may hold users' text. The newline is added. */
 void print_line(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
-/* Indented on a terminal, else on one line. Takes the reference, and returns EXIT_DONE. */
+/* Indented on a terminal, or else on one line. Releases the value, and returns EXIT_DONE. */
 int print_json(json_t *value);
 
 enum style {

@@ -9,7 +9,7 @@
 /* In seconds. Shorter than usual, so that a live view soon shows that the daemon is stuck. */
 #define SILENCE_LIMIT 10
 
-/* A counter that went back belongs to something that was made anew. */
+/* A counter that went down was reset, and gives a rate of 0. */
 static double rate_of(json_t *now, json_t *before, const char *key, double seconds)
 {
 	return before ? MAX(number_of(now, key) - number_of(before, key), 0) / seconds : 0;

@@ -1,4 +1,4 @@
-/* Two statuses, one after the other, give rates. */
+/* Computes rates from two successive readings of the status. */
 #pragma once
 
 #include <jansson.h>

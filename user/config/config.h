@@ -1,4 +1,4 @@
-/* Reading, editing, comparing and writing configs. Whatever comes out of here is valid. */
+/* Reading, editing, comparing and writing configs. Every config that these return is valid. */
 #pragma once
 
 #include <jansson.h>
@@ -19,7 +19,7 @@ struct config *config_parse_accepted(const char *text, size_t size, const char *
 /* Reads a file of at most CONFIG_MAX_SIZE bytes. The caller frees it. */
 char *config_read_file(const char *path, size_t *size, struct error *err);
 
-/* Both are fit for config_parse(), and give back an equal config. */
+/* config_parse() reads either result back as an equal config. */
 char *config_to_yaml(const struct config *config);
 json_t *config_to_json(const struct config *config);
 
@@ -39,8 +39,8 @@ struct edit {
 };
 
 /*
- * Returns a new config, or NULL with *not_found telling a missing service or backend from any other
- * refusal. It costs no more than a clone and a look at the one service.
+ * Returns a new config, or NULL. *not_found then says whether the cause is a missing service or
+ * backend. Only the edited service is copied and validated.
  */
 struct config *config_edit(const struct config *config, const struct edit *edit, bool *not_found,
 			   struct error *err);
@@ -49,7 +49,8 @@ struct config *config_edit(const struct config *config, const struct edit *edit,
 json_t *config_diff(const struct config *from, const struct config *to);
 
 /*
- * Fails, with the reason, if going from one to the other reshuffles flows beyond a handover's
- * help: a new hash seed, or a new table size or hash for the same address, port and protocol.
+ * Fails, with the reason, if going from one config to the other moves flows to other slots, which
+ * would break them: a new hash seed, or a new table size or hash for the same address, port and
+ * protocol.
  */
 int config_check_gentle(const struct config *from, const struct config *to, struct error *err);

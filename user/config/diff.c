@@ -1,11 +1,11 @@
-/* What differs between two configs, and whether a handover can bridge it. */
+/* Describes how two configs differ, and finds differences that would break open flows. */
 #include <stdlib.h>
 #include <string.h>
 
 #include "config/config.h"
 #include "config/print.h"
 
-/* Takes the value. Words go bare, and anything else as JSON. */
+/* Releases the value. A single word is printed as it is, and anything else as JSON. */
 static char *describe(json_t *value)
 {
 	const char *word = json_string_value(value);
@@ -21,9 +21,9 @@ static char *describe(json_t *value)
 	return text;
 }
 
-/* Takes both values. */
-static void add_change(json_t *lines, const char *prefix, const char *name, json_t *from,
-		       json_t *to)
+/* Releases both values. */
+static void add_difference(json_t *lines, const char *prefix, const char *name, json_t *from,
+			   json_t *to)
 {
 	char *before = describe(from), *after = describe(to);
 
@@ -52,8 +52,8 @@ static void diff_section(json_t *lines, const char *prefix, const struct section
 		} else {
 			bool brief = key->section;
 
-			add_change(lines, prefix, key->name, print_key(key, from, brief),
-				   print_key(key, to, brief));
+			add_difference(lines, prefix, key->name, print_key(key, from, brief),
+				       print_key(key, to, brief));
 		}
 	}
 }
@@ -110,7 +110,7 @@ static void diff_backends(json_t *lines, const char *prefix, const struct servic
 	free(sorted);
 }
 
-static void add_whole(json_t *lines, const char *verb, const struct service_config *service)
+static void add_service_line(json_t *lines, const char *verb, const struct service_config *service)
 {
 	json_t *line =
 		json_sprintf("%s service %s (%s/%s, %zu backend%s)", verb, service->name,
@@ -149,15 +149,16 @@ json_t *config_diff(const struct config *from, const struct config *to)
 	size_t i = 0, j = 0;
 
 	if (memcmp(from->interfaces, to->interfaces, sizeof(to->interfaces)) != 0)
-		add_change(lines, "", "interfaces", print_interfaces(from), print_interfaces(to));
+		add_difference(lines, "", "interfaces", print_interfaces(from),
+			       print_interfaces(to));
 	diff_section(lines, "", &top_section, from, to);
 	while (i < from->service_count || j < to->service_count) {
 		int order = compare_next(from, i, to, j);
 
 		if (order < 0)
-			add_whole(lines, "delete", from->services[i++]);
+			add_service_line(lines, "delete", from->services[i++]);
 		else if (order > 0)
-			add_whole(lines, "add", to->services[j++]);
+			add_service_line(lines, "add", to->services[j++]);
 		else
 			diff_service(lines, from->services[i++], to->services[j++]);
 	}
@@ -167,8 +168,8 @@ json_t *config_diff(const struct config *from, const struct config *to)
 #define RESHUFFLES \
 	"moves flows to other slots, which no handover can follow, so open connections would break; use --force to do it anyway"
 
-static int check_service_gentle(const struct service_config *from, const struct service_config *to,
-				struct error *err)
+static int refuse_reshuffle(const struct service_config *from, const struct service_config *to,
+			    struct error *err)
 {
 	if (from->table_size != to->table_size)
 		return failf(err, "service %s: changing table-size from %u to %u " RESHUFFLES,
@@ -194,7 +195,10 @@ int config_check_gentle(const struct config *from, const struct config *to, stru
 	for (size_t i = 0; i < to->service_count && !result; i++) {
 		const struct service_config *service = to->services[i], *old, **found;
 
-		/* Most are found in their place or by name, which spares an edit the sort. */
+		/*
+		 * Most services are at the same index or have the same name, so the sort is rarely
+		 * needed.
+		 */
 		if (i < from->service_count && from->services[i] == service)
 			continue;
 		old = config_find_service(from, service->name);
@@ -205,7 +209,7 @@ int config_check_gentle(const struct config *from, const struct config *to, stru
 			old = found ? *found : NULL;
 		}
 		if (old)
-			result = check_service_gentle(old, service, err);
+			result = refuse_reshuffle(old, service, err);
 	}
 	free(sorted);
 	return result;

@@ -20,7 +20,7 @@ struct block {
 
 struct anchor {
 	struct value value;
-	size_t weight; /* the values in it */
+	size_t value_count; /* including those of its aliases */
 };
 
 struct builder {
@@ -28,7 +28,7 @@ struct builder {
 	const char *text;
 	yaml_parser_t parser;
 	json_t *anchors; /* name to the address of a struct anchor */
-	size_t anchor_count, weight;
+	size_t anchor_count, value_count;
 	struct value *stack; /* the entries so far of each list and mapping that is still open */
 	size_t height, capacity;
 };
@@ -48,7 +48,7 @@ static void *allocate(struct document *document, size_t size)
 	return document->blocks->bytes + document->blocks->free;
 }
 
-static void *keep(struct document *document, const void *bytes, size_t size, size_t room)
+static void *copy_into(struct document *document, const void *bytes, size_t size, size_t room)
 {
 	void *copy = allocate(document, room);
 
@@ -64,10 +64,10 @@ static void push(struct builder *builder, struct value value)
 	builder->stack[builder->height++] = value;
 }
 
-static int add_weight(struct builder *builder, size_t weight, uint32_t line)
+static int count_values(struct builder *builder, size_t value_count, uint32_t line)
 {
-	builder->weight += weight;
-	if (builder->weight <= DOCUMENT_MAX_VALUES)
+	builder->value_count += value_count;
+	if (builder->value_count <= DOCUMENT_MAX_VALUES)
 		return 0;
 	return document_fail(
 		builder->document, line,
@@ -79,8 +79,9 @@ static int next_event(struct builder *builder, yaml_event_t *event)
 {
 	if (yaml_parser_parse(&builder->parser, event))
 		return 0;
-	return document_blame(builder->document, syntax_explain(&builder->parser, builder->text,
-								builder->document->err));
+	return document_prefix_error(
+		builder->document,
+		syntax_explain(&builder->parser, builder->text, builder->document->err));
 }
 
 static bool is_merge_key(const struct value *key)
@@ -108,7 +109,7 @@ static int push_merged(struct builder *builder, struct value from, uint32_t line
 			return document_fail(
 				builder->document, line,
 				"'<<' merges mappings; write <<: *NAME or <<: [*A, *B]");
-		if (add_weight(builder, mapping->size, line))
+		if (count_values(builder, mapping->size, line))
 			return -1;
 		for (size_t j = 0; j < mapping->size; j++) {
 			push(builder, mapping->pairs[j].key);
@@ -118,8 +119,8 @@ static int push_merged(struct builder *builder, struct value from, uint32_t line
 	return 0;
 }
 
-/* The first `own` pairs were written in the mapping itself, and win over the merged ones. */
-static int sort_pairs(struct builder *builder, size_t base, size_t own, struct value *out)
+/* The first `own_count` pairs were written in the mapping itself, and win over the merged ones. */
+static int sort_pairs(struct builder *builder, size_t base, size_t own_count, struct value *out)
 {
 	const struct pair *pairs = (const struct pair *)(builder->stack + base), *previous = NULL;
 	size_t count = (builder->height - base) / 2;
@@ -135,7 +136,7 @@ static int sort_pairs(struct builder *builder, size_t base, size_t own, struct v
 		const struct pair *pair = order[i];
 		bool again = previous && !strcmp(previous->key.text, pair->key.text);
 
-		if (again && pair < pairs + own)
+		if (again && pair < pairs + own_count)
 			result = document_fail(
 				builder->document, pair->key.line,
 				"duplicate key '%.255s', first given on line %u; keep one of them",
@@ -199,7 +200,7 @@ static int build_collection(struct builder *builder, int depth, struct value *ou
 		size_t size = (builder->height - base) * sizeof(*out);
 
 		out->size = builder->height - base;
-		out->items = keep(builder->document, builder->stack + base, size, size);
+		out->items = copy_into(builder->document, builder->stack + base, size, size);
 	}
 	builder->height = base;
 	return result;
@@ -219,17 +220,17 @@ static int build_alias(struct builder *builder, const char *name, struct value *
 	*out = anchor->value;
 	out->line = line;
 	out->anchored = false;
-	return add_weight(builder, anchor->weight, line);
+	return count_values(builder, anchor->value_count, line);
 }
 
 /* An anchor is known only once its value has ended, so no value can hold itself. */
-static int remember(struct builder *builder, const yaml_char_t *name, struct anchor anchor)
+static int add_anchor(struct builder *builder, const yaml_char_t *name, struct anchor anchor)
 {
 	if (++builder->anchor_count > DOCUMENT_MAX_ANCHORS)
 		return document_fail(builder->document, anchor.value.line,
 				     "too many anchors: the limit is %d", DOCUMENT_MAX_ANCHORS);
 
-	void *kept = keep(builder->document, &anchor, sizeof(anchor), sizeof(anchor));
+	void *kept = copy_into(builder->document, &anchor, sizeof(anchor), sizeof(anchor));
 
 	json_object_set_new(builder->anchors, (const char *)name, json_integer((intptr_t)kept));
 	return 0;
@@ -238,7 +239,7 @@ static int remember(struct builder *builder, const yaml_char_t *name, struct anc
 static int build(struct builder *builder, const yaml_event_t *event, int depth, struct value *out)
 {
 	const yaml_char_t *anchor, *tag;
-	size_t weight = builder->weight;
+	size_t value_count = builder->value_count;
 
 	*out = (struct value){ .line = event->start_mark.line + 1 };
 	if (event->type == YAML_ALIAS_EVENT)
@@ -248,8 +249,8 @@ static int build(struct builder *builder, const yaml_event_t *event, int depth, 
 		tag = event->data.scalar.tag;
 		out->plain = event->data.scalar.style == YAML_PLAIN_SCALAR_STYLE && !tag;
 		out->size = event->data.scalar.length;
-		out->text =
-			keep(builder->document, event->data.scalar.value, out->size, out->size + 1);
+		out->text = copy_into(builder->document, event->data.scalar.value, out->size,
+				      out->size + 1);
 	} else if (event->type == YAML_SEQUENCE_START_EVENT) {
 		anchor = event->data.sequence_start.anchor;
 		tag = event->data.sequence_start.tag;
@@ -264,11 +265,12 @@ static int build(struct builder *builder, const yaml_event_t *event, int depth, 
 			builder->document, out->line,
 			"the tag '%.64s' means nothing here; remove it, or put text that begins with '!' in quotes",
 			(const char *)tag);
-	if (add_weight(builder, 1, out->line) ||
+	if (count_values(builder, 1, out->line) ||
 	    (out->type != VALUE_SCALAR && build_collection(builder, depth, out)))
 		return -1;
 	out->anchored = anchor;
-	return anchor ? remember(builder, anchor, (struct anchor){ *out, builder->weight - weight })
+	return anchor ? add_anchor(builder, anchor,
+				   (struct anchor){ *out, builder->value_count - value_count })
 		      : 0;
 }
 
@@ -319,7 +321,7 @@ int document_parse(struct document *document, const char *bytes, size_t size)
 		return -1;
 	if (syntax_prepare(text, &line, document->err)) {
 		free(text);
-		return document_blame(document, line);
+		return document_prefix_error(document, line);
 	}
 	builder.anchors = must(json_object());
 	yaml_parser_initialize(&builder.parser);
@@ -342,7 +344,7 @@ void document_free(struct document *document)
 	}
 }
 
-int document_blame(const struct document *document, uint32_t line)
+int document_prefix_error(const struct document *document, uint32_t line)
 {
 	if (document->service)
 		fail_within(document->err, "service %s", document->service);

@@ -37,7 +37,7 @@ struct pair {
 
 struct document {
 	const char *name;    /* NULL: errors give no place */
-	const char *service; /* named in errors while it is read, since JSON may have one line */
+	const char *service; /* the one being read; errors name it, as JSON may be one line */
 	struct error *err;
 	struct value root;
 	struct block *blocks;
@@ -48,9 +48,9 @@ int document_parse(struct document *document, const char *bytes, size_t size);
 void document_free(struct document *document);
 
 /* Puts "name:line: " before the error that is already there. Returns -1. */
-int document_blame(const struct document *document, uint32_t line);
+int document_prefix_error(const struct document *document, uint32_t line);
 #define document_fail(document, line, ...) \
-	(failf((document)->err, __VA_ARGS__), document_blame(document, line), -1)
+	(failf((document)->err, __VA_ARGS__), document_prefix_error(document, line), -1)
 
 /* Nothing at all, `~` or `null`. */
 bool value_is_null(const struct value *value);

@@ -5,7 +5,7 @@
 
 #include "util/error.h"
 
-/* Returned by value, so that `duration_text(ms).s` can stand in a printf. */
+/* Returned by value, so that `duration_text(ms).s` can be an argument of printf. */
 struct duration_text {
 	char s[16];
 };

@@ -1,4 +1,4 @@
-/* One change from the API, made on a copy. */
+/* Applies one API edit to a copy of the config. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -26,8 +26,8 @@ static int parse_body(struct editor *editor)
 	return 0;
 }
 
-static int check_counts(const struct config *config, const struct service_config *changed,
-			struct error *err)
+static int validate_counts(const struct config *config, const struct service_config *changed,
+			   struct error *err)
 {
 	size_t total = 0;
 
@@ -72,7 +72,7 @@ static int add_service(struct editor *editor)
 		if (i != at && validate_vips_differ(service, config->services[i], editor->err))
 			return -1;
 	/* Only this edit adds a table, so a stored config over the limit allows all the others. */
-	return check_counts(config, service, editor->err)
+	return validate_counts(config, service, editor->err)
 		       ?: validate_table_memory(config, editor->err);
 }
 
@@ -136,7 +136,7 @@ static int edit_service(struct editor *editor)
 	struct config *config = editor->config;
 	struct service_config *old = config_find_service(config, editor->edit->service);
 	size_t at = config_service_position(config, editor->edit->service);
-	struct blame blame;
+	struct error_place place;
 
 	if (!old) {
 		*editor->not_found = true;
@@ -153,11 +153,11 @@ static int edit_service(struct editor *editor)
 
 	config->services[at] = service;
 
-	int result = edit_backends(editor, service) ?: check_counts(config, service, editor->err) ?: validate_service(service, &blame, editor->err);
+	int result = edit_backends(editor, service) ?: validate_counts(config, service, editor->err) ?: validate_service(service, &place, editor->err);
 
 	if (result && !*editor->not_found)
 		fail_within(editor->err, "service %s", service->name);
-	/* An edit that changes nothing leaves the pointer, by which that is known. */
+	/* An edit that alters nothing keeps the old pointer, so callers see no difference. */
 	if (!result && service_config_equal(service, old)) {
 		config->services[at] = old;
 		old = service;

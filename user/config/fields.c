@@ -1,4 +1,4 @@
-/* What can be done to a key's field knowing only how it is stored. */
+/* Gets, sets, compares, copies and frees a key's field, by its kind of storage. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -12,13 +12,13 @@ static char **text_of(const struct key *key, const void *object)
 static size_t text_size(const struct key *key, const void *object)
 {
 	if (key->kind->storage == STORAGE_BYTES)
-		return *(size_t *)key_second(key, object);
+		return *(size_t *)key_second_field(key, object);
 	return strlen(*text_of(key, object));
 }
 
 static bool owns_text(const struct key *key)
 {
-	return !key->spelling_of &&
+	return !key->alias_of &&
 	       (key->kind->storage == STORAGE_TEXT || key->kind->storage == STORAGE_BYTES);
 }
 
@@ -27,9 +27,9 @@ static bool is_number(const struct key *key)
 	return key->kind->storage == STORAGE_NUMBER || key->kind->storage == STORAGE_RANGE;
 }
 
-static uint64_t fallback(const struct key *key, const void *object)
+static uint64_t default_of(const struct key *key, const void *object)
 {
-	return key->fallback_for ? key->fallback_for(object) : key->fallback;
+	return key->default_for ? key->default_for(object) : key->default_value;
 }
 
 uint64_t key_number(const struct key *key, const void *object)
@@ -37,7 +37,8 @@ uint64_t key_number(const struct key *key, const void *object)
 	const void *field = key_field(key, object);
 
 	if (key->kind->storage == STORAGE_RANGE)
-		return *(uint16_t *)field | (uint32_t)(*(uint16_t *)key_second(key, object)) << 16;
+		return *(uint16_t *)field | (uint32_t)(*(uint16_t *)key_second_field(key, object))
+						    << 16;
 	if (key->size == 1)
 		return *(uint8_t *)field;
 	if (key->size == 2)
@@ -58,21 +59,21 @@ void key_set_number(const struct key *key, void *object, uint64_t number)
 	else
 		*(uint64_t *)field = number;
 	if (key->kind->storage == STORAGE_RANGE)
-		*(uint16_t *)key_second(key, object) = number >> 16;
+		*(uint16_t *)key_second_field(key, object) = number >> 16;
 }
 
 void key_reset(const struct key *key, void *object)
 {
-	if (key->spelling_of)
+	if (key->alias_of)
 		return;
 	if (owns_text(key))
 		free(*text_of(key, object));
 	if (key->section)
 		section_free(key->section, key_field(key, object));
 	if (key->kind->storage == STORAGE_BYTES)
-		*(size_t *)key_second(key, object) = 0;
+		*(size_t *)key_second_field(key, object) = 0;
 	if (is_number(key))
-		key_set_number(key, object, fallback(key, object));
+		key_set_number(key, object, default_of(key, object));
 	else
 		memset(key_field(key, object), 0, key->size);
 }
@@ -82,7 +83,7 @@ bool key_is_default(const struct key *key, const void *object)
 	const void *field = key_field(key, object);
 
 	if (is_number(key))
-		return key_number(key, object) == fallback(key, object);
+		return key_number(key, object) == default_of(key, object);
 	if (key->section)
 		return key_is_default(key->section->keys, field);
 	if (key->kind->storage == STORAGE_TEXT)

@@ -11,7 +11,7 @@
 
 #include "config/config.h"
 
-/* Returns 0 or an errno. The size in the inode is no guide, since this may be a pipe. */
+/* Returns 0 or an errno. It reads to the end and ignores st_size, since this may be a pipe. */
 static int read_all(int fd, size_t limit, char **bytes, size_t *size)
 {
 	size_t capacity = 0;
@@ -69,8 +69,8 @@ static int open_directory(const char *path, mode_t mode)
 		return -errno;
 
 	char *copy = xstrdup(path);
-	const char *above = dirname(copy);
-	int parent = strcmp(above, path) ? open_directory(above, 0755) : -ENOENT;
+	const char *parent_path = dirname(copy);
+	int parent = strcmp(parent_path, path) ? open_directory(parent_path, 0755) : -ENOENT;
 
 	free(copy);
 	if (parent < 0)
@@ -109,12 +109,12 @@ static int write_synced(int directory, const char *name, const char *bytes, size
 }
 
 /* The names are exchanged, so that the old file can be put back if the directory will not sync. */
-static int swap_in(int directory, const char *draft, const char *name)
+static int swap_in(int directory, const char *temporary, const char *name)
 {
-	bool exchanged = !renameat2(directory, draft, directory, name, RENAME_EXCHANGE);
+	bool exchanged = !renameat2(directory, temporary, directory, name, RENAME_EXCHANGE);
 	bool is_first = !exchanged && errno == ENOENT;
 
-	if (!exchanged && renameat(directory, draft, directory, name))
+	if (!exchanged && renameat(directory, temporary, directory, name))
 		return errno;
 	if (!fsync(directory))
 		return 0;
@@ -122,7 +122,7 @@ static int swap_in(int directory, const char *draft, const char *name)
 	int error = errno;
 
 	if (exchanged)
-		renameat(directory, draft, directory, name);
+		renameat(directory, temporary, directory, name);
 	else if (is_first)
 		unlinkat(directory, name, 0);
 	return error;
@@ -134,13 +134,13 @@ int file_replace(const char *directory, const char *name, const char *bytes, siz
 	int fd = open_directory(directory, 0700), error = -fd;
 
 	if (fd >= 0) {
-		/* One name for every draft, so that crashes cannot pile them up. */
-		char *draft = xasprintf("%s.new", name);
+		/* The name is fixed, so that crashes leave at most one temporary file. */
+		char *temporary = xasprintf("%s.new", name);
 
-		unlinkat(fd, draft, 0);
-		error = write_synced(fd, draft, bytes, size) ?: swap_in(fd, draft, name);
-		unlinkat(fd, draft, 0);
-		free(draft);
+		unlinkat(fd, temporary, 0);
+		error = write_synced(fd, temporary, bytes, size) ?: swap_in(fd, temporary, name);
+		unlinkat(fd, temporary, 0);
+		free(temporary);
 		close(fd);
 	}
 	if (!error)

@@ -12,9 +12,9 @@
 #define SERVICE(field) FIELD(struct service_config, field)
 #define BACKEND(field) FIELD(struct backend_config, field)
 #define HEALTH(field) FIELD(struct health_config, field)
-#define PAYLOAD(field)                                                         \
-	HEALTH(field), .second = offsetof(struct health_config, field##_size), \
-		       .max = HEALTH_MAX_PAYLOAD, .only = &udp_check
+#define PAYLOAD(field)                                                                \
+	HEALTH(field), .second_offset = offsetof(struct health_config, field##_size), \
+		       .max = HEALTH_MAX_PAYLOAD, .applies_if = &udp_check
 #define KEYS(text, array) .name = (text), .keys = (array), .count = ARRAY_SIZE(array)
 
 static const char *health_type_choice(uint32_t type)
@@ -52,24 +52,24 @@ static const char *all_down_choice(uint32_t drop)
 	return drop ? "drop" : "use-all";
 }
 
-static uint32_t idle_timeout_fallback(const void *service)
+static uint32_t default_idle_timeout(const void *service)
 {
 	bool tcp = ((const struct service_config *)service)->protocol == IPPROTO_TCP;
 
 	return tcp ? 15 * MINUTE : 30 * SECOND;
 }
 
-/* Paths and hosts go into a request as they are. */
-static bool fits_a_request(const char *text)
+/* Paths and hosts are put into an HTTP request without escaping. */
+static bool is_visible_ascii(const char *text)
 {
 	while (*text > ' ' && *text < 0x7f)
 		text++;
 	return !*text;
 }
 
-static int check_path(const char *text, struct error *err)
+static int validate_path(const char *text, struct error *err)
 {
-	if (text[0] == '/' && fits_a_request(text))
+	if (text[0] == '/' && is_visible_ascii(text))
 		return 0;
 	return failf(
 		err,
@@ -77,14 +77,14 @@ static int check_path(const char *text, struct error *err)
 		text);
 }
 
-static int check_host(const char *text, struct error *err)
+static int validate_host(const char *text, struct error *err)
 {
-	if (fits_a_request(text) && !strpbrk(text, "/?#@\\"))
+	if (is_visible_ascii(text) && !strpbrk(text, "/?#@\\"))
 		return 0;
 	return failf(err, "'%.64s' is not a host name; write it like www.example.com", text);
 }
 
-static int check_file(const char *text, struct error *err)
+static int validate_file(const char *text, struct error *err)
 {
 	return text[0] == '/' ? 0 : failf(err, "'%.64s' is relative; give the full path", text);
 }
@@ -117,31 +117,31 @@ static const struct key health_keys[] = {
 	{ KEY("port", number), HEALTH(port), .min = 1, .max = UINT16_MAX },
 	{ KEY("via", choice), HEALTH(via_vip), .choice = via_choice, .max = 1 },
 	{ KEY("interval", duration), HEALTH(interval_ms),
-	  .min = 10, .max = DAY, .fallback = SECOND },
-	{ KEY("timeout", duration), HEALTH(timeout_ms), .min = 1, .max = DAY, .fallback = SECOND },
-	{ KEY("rise", number), HEALTH(rise), .min = 1, .max = UINT16_MAX, .fallback = 2 },
-	{ KEY("fall", number), HEALTH(fall), .min = 1, .max = UINT16_MAX, .fallback = 3 },
+	  .min = 10, .max = DAY, .default_value = SECOND },
+	{ KEY("timeout", duration), HEALTH(timeout_ms), .min = 1, .max = DAY, .default_value = SECOND },
+	{ KEY("rise", number), HEALTH(rise), .min = 1, .max = UINT16_MAX, .default_value = 2 },
+	{ KEY("fall", number), HEALTH(fall), .min = 1, .max = UINT16_MAX, .default_value = 3 },
 	{ KEY("path", text), HEALTH(path),
-	  .min = 1, .max = CONFIG_MAX_TEXT, .check = check_path, .only = &http_check },
+	  .min = 1, .max = CONFIG_MAX_TEXT, .validate = validate_path, .applies_if = &http_check },
 	{ KEY("host", text), HEALTH(host),
-	  .min = 1, .max = CONFIG_MAX_NAME, .check = check_host, .only = &http_check },
+	  .min = 1, .max = CONFIG_MAX_NAME, .validate = validate_host, .applies_if = &http_check },
 	{ KEY("status", status), HEALTH(status_min),
-	  .second = offsetof(struct health_config, status_max),
-	  .min = 100, .max = 599, .fallback = 200 | 399 << 16, .only = &http_check },
-	{ KEY("verify", flag), HEALTH(verify), .fallback = true, .only = &https_check },
+	  .second_offset = offsetof(struct health_config, status_max),
+	  .min = 100, .max = 599, .default_value = 200 | 399 << 16, .applies_if = &http_check },
+	{ KEY("verify", flag), HEALTH(verify), .default_value = true, .applies_if = &https_check },
 	{ KEY("ca-file", text), HEALTH(ca_file),
-	  .min = 1, .max = CONFIG_MAX_TEXT, .check = check_file, .only = &https_check },
+	  .min = 1, .max = CONFIG_MAX_TEXT, .validate = validate_file, .applies_if = &https_check },
 	{ KEY("send", bytes), PAYLOAD(send) },
-	{ KEY("send-hex", hex), PAYLOAD(send), .spelling_of = "send" },
+	{ KEY("send-hex", hex), PAYLOAD(send), .alias_of = "send" },
 	{ KEY("expect", bytes), PAYLOAD(expect) },
-	{ KEY("expect-hex", hex), PAYLOAD(expect), .spelling_of = "expect" },
+	{ KEY("expect-hex", hex), PAYLOAD(expect), .alias_of = "expect" },
 };
 const struct section health_section = { KEYS("health", health_keys), .has_short_form = true };
 
 static const struct key backend_keys[] = {
 	{ KEY("address", address), BACKEND(address), .required = true },
 	{ KEY("name", text), BACKEND(name), .min = 1, .max = CONFIG_MAX_NAME },
-	{ KEY("weight", number), BACKEND(weight), .max = UINT16_MAX, .fallback = 1 },
+	{ KEY("weight", number), BACKEND(weight), .max = UINT16_MAX, .default_value = 1 },
 	{ KEY("drain", flag), BACKEND(drain) },
 };
 const struct section backend_section = { KEYS("a backend", backend_keys), .has_short_form = true };
@@ -153,23 +153,23 @@ static const struct key service_keys[] = {
 	  .choice = protocol_choice, .max = IPPROTO_UDP },
 	{ KEY("forward", choice), SERVICE(forward), .choice = forward_choice, .max = FORWARD_GRE },
 	{ KEY("gue-port", number), SERVICE(gue_port),
-	  .min = 1, .max = UINT16_MAX, .fallback = GUE_DEFAULT_PORT },
+	  .min = 1, .max = UINT16_MAX, .default_value = GUE_DEFAULT_PORT },
 	{ KEY("algorithm", choice), SERVICE(algorithm),
 	  .choice = algorithm_choice, .max = SHUNT_ALGORITHM_COUNT - 1 },
 	{ KEY("table-size", number), SERVICE(table_size),
-	  .min = 2, .max = SERVICE_MAX_TABLE_SIZE, .fallback = 65537 },
+	  .min = 2, .max = SERVICE_MAX_TABLE_SIZE, .default_value = 65537 },
 	{ KEY("hash", choice), SERVICE(hash_source), .choice = hash_choice, .max = 1 },
 	{ KEY("idle-timeout", duration), SERVICE(idle_timeout_ms),
-	  .min = 100, .max = 7 * DAY, .fallback_for = idle_timeout_fallback },
-	{ KEY("handover", flag), SERVICE(handover), .fallback = true },
+	  .min = 100, .max = 7 * DAY, .default_for = default_idle_timeout },
+	{ KEY("handover", flag), SERVICE(handover), .default_value = true },
 	{ KEY("max-load", ratio), SERVICE(max_load_permille), .min = 1001, .max = 100000 },
 	{ KEY("second-chance", flag), SERVICE(second_chance) },
 	{ KEY("second-chance-timeout", duration), SERVICE(second_chance_timeout_ms),
-	  .min = 100, .max = 7 * DAY, .fallback = DAY },
+	  .min = 100, .max = 7 * DAY, .default_value = DAY },
 	{ KEY("when-all-down", choice), SERVICE(drop_when_all_down),
 	  .choice = all_down_choice, .max = 1 },
 	{ KEY("min-healthy", number), SERVICE(min_healthy),
-	  .max = SERVICE_MAX_BACKENDS, .fallback = 1 },
+	  .max = SERVICE_MAX_BACKENDS, .default_value = 1 },
 	{ KEY("fail-grace", duration), SERVICE(fail_grace_ms),
 	  .max = 7 * DAY, .omit_default = true },
 	{ KEY("health", section), SERVICE(health), .section = &health_section },
@@ -188,9 +188,9 @@ static const struct key top_keys[] = {
 	{ KEY("hash-seed", text), TOP(hash_seed), .max = CONFIG_MAX_TEXT, .secret = true },
 	{ KEY("metrics", listener), TOP(metrics) },
 	{ KEY("flow-capacity", number), TOP(flow_capacity),
-	  .min = CONFIG_MIN_FLOW_CAPACITY, .max = CONFIG_MAX_FLOW_CAPACITY, .fallback = 1 << 20 },
+	  .min = CONFIG_MIN_FLOW_CAPACITY, .max = CONFIG_MAX_FLOW_CAPACITY, .default_value = 1 << 20 },
 	{ KEY("max-table-memory", size), TOP(max_table_memory),
-	  .fallback = CONFIG_DEFAULT_TABLE_MEMORY, .omit_default = true },
+	  .default_value = CONFIG_DEFAULT_TABLE_MEMORY, .omit_default = true },
 	{ KEY("announce", section), TOP(announce_table), .section = &announce_section },
 	{ KEY("services", list) },
 };

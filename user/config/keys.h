@@ -12,18 +12,18 @@ struct key;
 
 enum storage {
 	STORAGE_NUMBER, /* an unsigned integer, enum or bool */
-	STORAGE_RANGE, /* two uint16_t, the upper at `second`; as a number, that is the high half */
+	STORAGE_RANGE,	/* two uint16_t; the upper is the second field, and the high half */
 	STORAGE_ADDRESS,
 	STORAGE_ENDPOINT,
 	STORAGE_TEXT,	 /* a string of its own, or NULL */
-	STORAGE_BYTES,	 /* the same, with its size at the key's `second` */
+	STORAGE_BYTES,	 /* the same, with its size in the second field */
 	STORAGE_SECTION, /* the key's section; all zero when it is left out */
 	STORAGE_LIST,	 /* interfaces, services, backends: each has code of its own */
 };
 
-struct kind {
+struct key_kind {
 	enum storage storage;
-	/* NULL where a value is more than a string: a section, a list, or bytes. */
+	/* NULL for a section, a list and bytes, which read_section() reads itself. */
 	int (*read)(const struct key *key, void *object, const char *text, struct error *err);
 	/* NULL if the key has nothing to show. */
 	json_t *(*show)(const struct key *key, const void *object);
@@ -31,18 +31,18 @@ struct kind {
 
 struct key {
 	const char *name;
-	const struct kind *kind;
-	size_t offset, size, second;
-	const char *spelling_of; /* another key, which owns the field */
-	uint32_t min, max;	 /* of a number, or of a length */
-	uint64_t fallback;
+	const struct key_kind *kind;
+	size_t offset, size, second_offset;
+	const char *alias_of; /* this key is another way to write that key's field */
+	uint32_t min, max;    /* of a number, or of a length */
+	uint64_t default_value;
 	bool required;
 	bool omit_default; /* never printed at its default, since release 0.1 rejects the key */
 	bool secret;	   /* kept out of diffs, which are logged */
-	uint32_t (*fallback_for)(const void *object); /* may look at the keys before it */
-	const char *(*choice)(uint32_t number);	      /* the name of each from 0 to max, or NULL */
-	int (*check)(const char *text, struct error *err);
-	const struct condition *only;
+	uint32_t (*default_for)(const void *object); /* may read the keys before it */
+	const char *(*choice)(uint32_t number);	     /* the name of each from 0 to max, or NULL */
+	int (*validate)(const char *text, struct error *err);
+	const struct condition *applies_if;
 	const struct section *section;
 };
 
@@ -60,9 +60,9 @@ struct section {
 
 extern const struct section top_section, service_section, backend_section, health_section;
 
-extern const struct kind kind_number, kind_port, kind_flag, kind_choice, kind_duration, kind_ratio,
-	kind_size, kind_status, kind_address, kind_listener, kind_text, kind_bytes, kind_hex,
-	kind_section, kind_list;
+extern const struct key_kind kind_number, kind_port, kind_flag, kind_choice, kind_duration,
+	kind_ratio, kind_size, kind_status, kind_address, kind_listener, kind_text, kind_bytes,
+	kind_hex, kind_section, kind_list;
 
 static inline const struct key *section_end(const struct section *section)
 {
@@ -74,9 +74,9 @@ static inline void *key_field(const struct key *key, const void *object)
 	return (char *)object + key->offset;
 }
 
-static inline void *key_second(const struct key *key, const void *object)
+static inline void *key_second_field(const struct key *key, const void *object)
 {
-	return (char *)object + key->second;
+	return (char *)object + key->second_offset;
 }
 
 uint64_t key_number(const struct key *key, const void *object);
@@ -88,13 +88,13 @@ void key_reset(const struct key *key, void *object);
 bool key_is_default(const struct key *key, const void *object);
 int key_compare(const struct key *key, const void *a, const void *b);
 
-/* These three pass over lists. */
+/* These three skip keys that are lists. */
 int section_compare(const struct section *section, const void *a, const void *b);
-/* Gives an object that was copied as memory strings of its own. */
+/* After a struct copy, duplicates the object's strings. */
 void section_unshare(const struct section *section, void *object);
 void section_free(const struct section *section, void *object);
 
 /* "none", or any spelling of false. */
-bool means_off(const char *text);
+bool text_means_off(const char *text);
 /* Reads ::ffff:192.0.2.1 as the IPv4 address that it stands for. */
 int address_parse_unmapped(const char *text, struct address *out, struct error *err);

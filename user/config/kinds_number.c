@@ -53,7 +53,7 @@ static int read_number(const struct key *key, void *object, const char *text, st
 	return read_whole(key, object, text, "", err);
 }
 
-/* A number below the least is a default that stands for "none". */
+/* A number below the key's minimum is a default that means "none", and is not printed. */
 static json_t *show_number(const struct key *key, const void *object)
 {
 	return key_number(key, object) < key->min ? NULL : json_integer(key_number(key, object));
@@ -81,7 +81,7 @@ static int flag_from_text(const char *text)
 	return -1;
 }
 
-bool means_off(const char *text)
+bool text_means_off(const char *text)
 {
 	return !flag_from_text(text) || !strcasecmp(text, "none");
 }
@@ -196,11 +196,11 @@ static json_t *show_status(const struct key *key, const void *object)
 	return low == high ? json_integer(low) : json_sprintf("%u-%u", low, high);
 }
 
-const struct kind kind_number = { STORAGE_NUMBER, read_number, show_number };
-const struct kind kind_port = { STORAGE_NUMBER, read_port, show_port };
-const struct kind kind_flag = { STORAGE_NUMBER, read_flag, show_flag };
-const struct kind kind_choice = { STORAGE_NUMBER, read_choice, show_choice };
-const struct kind kind_duration = { STORAGE_NUMBER, read_duration, show_duration };
-const struct kind kind_size = { STORAGE_NUMBER, read_size, show_size };
-const struct kind kind_ratio = { STORAGE_NUMBER, read_ratio, show_ratio };
-const struct kind kind_status = { STORAGE_RANGE, read_status, show_status };
+const struct key_kind kind_number = { STORAGE_NUMBER, read_number, show_number };
+const struct key_kind kind_port = { STORAGE_NUMBER, read_port, show_port };
+const struct key_kind kind_flag = { STORAGE_NUMBER, read_flag, show_flag };
+const struct key_kind kind_choice = { STORAGE_NUMBER, read_choice, show_choice };
+const struct key_kind kind_duration = { STORAGE_NUMBER, read_duration, show_duration };
+const struct key_kind kind_size = { STORAGE_NUMBER, read_size, show_size };
+const struct key_kind kind_ratio = { STORAGE_NUMBER, read_ratio, show_ratio };
+const struct key_kind kind_status = { STORAGE_RANGE, read_status, show_status };

@@ -64,7 +64,7 @@ static int read_listener(const struct key *key, void *object, const char *text, 
 {
 	struct endpoint *endpoint = key_field(key, object);
 
-	if (means_off(text))
+	if (text_means_off(text))
 		return 0;
 	if (endpoint_parse(text, endpoint, err))
 		return -1;
@@ -77,7 +77,7 @@ static json_t *show_listener(const struct key *key, const void *object)
 					   : json_string(endpoint_text(key_field(key, object)).s);
 }
 
-static int check_length(const struct key *key, size_t size, struct error *err)
+static int validate_length(const struct key *key, size_t size, struct error *err)
 {
 	if (size < key->min)
 		return failf(err, "it is empty; give some text");
@@ -91,11 +91,11 @@ static int read_text(const struct key *key, void *object, const char *text, stru
 	/* A secret is never shown in a line of output, so it may span several. */
 	const char *allowed = key->secret ? BLANKS : "";
 
-	if (check_length(key, strlen(text), err))
+	if (validate_length(key, strlen(text), err))
 		return -1;
 	if (!text_is_printable(text, strlen(text), allowed))
 		return failf(err, "it holds a control character or a line break; remove that");
-	if (key->check && key->check(text, err))
+	if (key->validate && key->validate(text, err))
 		return -1;
 	*(char **)key_field(key, object) = xstrdup(text);
 	return 0;
@@ -112,11 +112,11 @@ int key_set_bytes(const struct key *key, void *object, const char *bytes, size_t
 	char **field = key_field(key, object);
 
 	if (*field)
-		return failf(err, "%s is given too; keep one of them", key->spelling_of);
-	if (check_length(key, size, err))
+		return failf(err, "%s is given too; keep one of them", key->alias_of);
+	if (validate_length(key, size, err))
 		return -1;
 	*field = memcpy(xcalloc(size + 1, 1), bytes, size);
-	*(size_t *)key_second(key, object) = size;
+	*(size_t *)key_second_field(key, object) = size;
 	return 0;
 }
 
@@ -145,22 +145,22 @@ static int read_hex(const struct key *key, void *object, const char *text, struc
 static json_t *show_bytes(const struct key *key, const void *object)
 {
 	const char *bytes = *(char **)key_field(key, object);
-	size_t size = *(size_t *)key_second(key, object);
+	size_t size = *(size_t *)key_second_field(key, object);
 	char hex[2 * HEALTH_MAX_PAYLOAD + 1];
 
 	if (!bytes)
 		return NULL;
 	if (text_is_printable(bytes, size, BLANKS))
-		return key->spelling_of ? NULL : json_stringn(bytes, size);
+		return key->alias_of ? NULL : json_stringn(bytes, size);
 	for (size_t i = 0; i < size; i++)
 		snprintf(hex + 2 * i, 3, "%02x", (uint8_t)bytes[i]);
-	return key->spelling_of ? json_stringn(hex, 2 * size) : NULL;
+	return key->alias_of ? json_stringn(hex, 2 * size) : NULL;
 }
 
-const struct kind kind_address = { STORAGE_ADDRESS, read_address, show_address };
-const struct kind kind_listener = { STORAGE_ENDPOINT, read_listener, show_listener };
-const struct kind kind_text = { STORAGE_TEXT, read_text, show_text };
-const struct kind kind_bytes = { STORAGE_BYTES, NULL, show_bytes };
-const struct kind kind_hex = { STORAGE_BYTES, read_hex, show_bytes };
-const struct kind kind_section = { STORAGE_SECTION, NULL, NULL };
-const struct kind kind_list = { STORAGE_LIST, NULL, NULL };
+const struct key_kind kind_address = { STORAGE_ADDRESS, read_address, show_address };
+const struct key_kind kind_listener = { STORAGE_ENDPOINT, read_listener, show_listener };
+const struct key_kind kind_text = { STORAGE_TEXT, read_text, show_text };
+const struct key_kind kind_bytes = { STORAGE_BYTES, NULL, show_bytes };
+const struct key_kind kind_hex = { STORAGE_BYTES, read_hex, show_bytes };
+const struct key_kind kind_section = { STORAGE_SECTION, NULL, NULL };
+const struct key_kind kind_list = { STORAGE_LIST, NULL, NULL };

@@ -46,7 +46,7 @@ static bool is_number(const char *word)
 	return !word[strspn(word, DIGITS)];
 }
 
-static int check_name(const char *name, bool has_weight, struct error *err)
+static int validate_name(const char *name, bool has_weight, struct error *err)
 {
 	size_t length = strlen(name);
 	const char *separator = strpbrk(name, ",;");
@@ -76,7 +76,7 @@ static int parse_line(char *line, struct shunt_node *node, struct error *err)
 	*node = (struct shunt_node){ name, 1 };
 	if (!name)
 		return 0;
-	if (check_name(name, weight, err))
+	if (validate_name(name, weight, err))
 		return -1;
 	if (!weight)
 		return 0;
@@ -147,7 +147,7 @@ static int parse_lines(struct nodes *nodes, const char *file, struct error *err)
 	return status;
 }
 
-static int check_usable(const struct nodes *nodes, const char *file, struct error *err)
+static int validate_some_weight(const struct nodes *nodes, const char *file, struct error *err)
 {
 	if (!nodes->count)
 		return failf(err,
@@ -167,7 +167,7 @@ int nodes_parse(const char *bytes, size_t size, const char *file, struct nodes *
 	if (!out->text)
 		return -1;
 	blank_unicode_spaces(out->text);
-	if (parse_lines(out, file, err) || check_usable(out, file, err)) {
+	if (parse_lines(out, file, err) || validate_some_weight(out, file, err)) {
 		nodes_free(out);
 		return -1;
 	}

@@ -4,7 +4,7 @@
 #include "util/must.h"
 
 /* jansson drops what it has no memory for, and a config with a part missing must never be saved. */
-static void added(int status)
+static void abort_unless_added(int status)
 {
 	if (status)
 		must(NULL);
@@ -12,7 +12,7 @@ static void added(int status)
 
 json_t *print_key(const struct key *key, const void *object, bool brief)
 {
-	if (key->kind == &kind_list || (key->only && !key->only->holds(object)))
+	if (key->kind == &kind_list || (key->applies_if && !key->applies_if->holds(object)))
 		return NULL;
 	if (!key->required && (brief || key->section) && key_is_default(key, object))
 		return NULL;
@@ -29,7 +29,7 @@ json_t *print_section(const struct section *section, const void *object, bool br
 		json_t *value = print_key(key, object, brief || key->omit_default);
 
 		if (value)
-			added(json_object_set_new_nocheck(json, key->name, value));
+			abort_unless_added(json_object_set_new_nocheck(json, key->name, value));
 	}
 	return json;
 }
@@ -50,8 +50,9 @@ json_t *print_service(const struct service_config *service, bool brief)
 	json_t *json = print_section(&service_section, service, brief), *backends = json_array();
 
 	for (size_t i = 0; i < service->backend_count; i++)
-		added(json_array_append_new(backends, print_backend(&service->backends[i], brief)));
-	added(json_object_set_new(json, "backends", backends));
+		abort_unless_added(json_array_append_new(
+			backends, print_backend(&service->backends[i], brief)));
+	abort_unless_added(json_object_set_new(json, "backends", backends));
 	return json;
 }
 
@@ -60,7 +61,8 @@ json_t *print_interfaces(const struct config *config)
 	json_t *interfaces = json_array();
 
 	for (size_t i = 0; i < config->interface_count; i++)
-		added(json_array_append_new(interfaces, json_string(config->interfaces[i])));
+		abort_unless_added(
+			json_array_append_new(interfaces, json_string(config->interfaces[i])));
 	return interfaces;
 }
 
@@ -68,7 +70,8 @@ json_t *print_top(const struct config *config, bool brief)
 {
 	json_t *json = json_pack("{so}", "interfaces", print_interfaces(config));
 
-	added(json_object_update_new(json, print_section(&top_section, config, brief)));
+	abort_unless_added(
+		json_object_update_new(json, print_section(&top_section, config, brief)));
 	return json;
 }
 
@@ -77,9 +80,9 @@ json_t *print_config(const struct config *config, bool brief)
 	json_t *json = print_top(config, brief), *services = json_object();
 
 	for (size_t i = 0; i < config->service_count; i++)
-		added(json_object_set_new(services, config->services[i]->name,
-					  print_service(config->services[i], brief)));
-	added(json_object_set_new(json, "services", services));
+		abort_unless_added(json_object_set_new(services, config->services[i]->name,
+						       print_service(config->services[i], brief)));
+	abort_unless_added(json_object_set_new(json, "services", services));
 	return json;
 }
 

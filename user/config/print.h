@@ -1,11 +1,11 @@
-/* From the model to JSON, which the YAML printer, the state file and diffs all start from. */
+/* Turns a config into JSON, from which the YAML, the state file and diffs are made. */
 #pragma once
 
 #include "config/keys.h"
 
 /* `brief` leaves out what has its default, and writes a plain backend as its address. */
 json_t *print_config(const struct config *config, bool brief);
-/* All but the services. */
+/* The top-level keys, without the services. */
 json_t *print_top(const struct config *config, bool brief);
 json_t *print_service(const struct service_config *service, bool brief);
 json_t *print_interfaces(const struct config *config);

@@ -11,8 +11,8 @@
 
 #define DIGITS "0123456789"
 
-/* Says that no YAML 1.1 or 1.2 reader takes the bare text for a number, date, flag or null. */
-static bool stays_text(const char *text)
+/* Whether every YAML 1.1 and 1.2 reader takes the text for a string when it has no quotes. */
+static bool is_safe_unquoted(const char *text)
 {
 	static const char *const words[] = { "y",   "n",    "yes",   "no",  "on",
 					     "off", "true", "false", "null" };
@@ -30,7 +30,10 @@ static bool stays_text(const char *text)
 
 static void emit(yaml_emitter_t *emitter, yaml_event_t *event)
 {
-	/* The events are well formed and the output is memory, so only that can have run out. */
+	/*
+	 * The events are well formed and the output is in memory, so this fails only when memory
+	 * runs out.
+	 */
 	if (!yaml_emitter_emit(emitter, event))
 		abort();
 }
@@ -75,7 +78,7 @@ static void emit_mapping(yaml_emitter_t *emitter, json_t *json, int depth)
 						     : YAML_BLOCK_MAPPING_STYLE);
 	emit(emitter, &event);
 	json_object_foreach(json, key, value) {
-		emit_scalar(emitter, key, stays_text(key));
+		emit_scalar(emitter, key, is_safe_unquoted(key));
 		emit_value(emitter, value, depth + 1);
 	}
 	yaml_mapping_end_event_initialize(&event);
@@ -91,7 +94,8 @@ static void emit_value(yaml_emitter_t *emitter, json_t *json, int depth)
 	} else if (json_is_array(json)) {
 		emit_list(emitter, json, depth);
 	} else if (json_is_string(json)) {
-		emit_scalar(emitter, json_string_value(json), stays_text(json_string_value(json)));
+		emit_scalar(emitter, json_string_value(json),
+			    is_safe_unquoted(json_string_value(json)));
 	} else if (json_is_boolean(json)) {
 		emit_scalar(emitter, json_is_true(json) ? "true" : "false", true);
 	} else {

@@ -32,7 +32,7 @@ static int read_backends(const struct document *document, const struct value *li
 			 struct service_config *service)
 {
 	if (validate_backend_count(list->size, 0, document->err))
-		return document_blame(document, list->line);
+		return document_prefix_error(document, list->line);
 	service->backends = xcalloc(list->size, sizeof(*service->backends));
 	service->backend_count = list->size;
 	for (size_t i = 0; i < list->size; i++)
@@ -47,20 +47,20 @@ static int fill_service(const struct document *document, const struct value *nam
 			struct service_config *service)
 {
 	struct value backends = list_at(value, "backends"), body = *value;
-	struct blame blame;
+	struct error_place place;
 
 	body.line = name->line;
 	if (read_section(document, &service_section, &body, service, false, extra) ||
 	    read_backends(document, &backends, service))
 		return -1;
-	if (!validate_service(service, &blame, document->err))
+	if (!validate_service(service, &place, document->err))
 		return 0;
-	if (!blame.key)
-		return document_blame(document, backends.items[blame.backend].line);
+	if (!place.key)
+		return document_prefix_error(document, backends.items[place.backend].line);
 
-	const struct pair *pair = value_find(value, blame.key);
+	const struct pair *pair = value_find(value, place.key);
 
-	return document_blame(document, pair ? pair->key.line : name->line);
+	return document_prefix_error(document, pair ? pair->key.line : name->line);
 }
 
 struct service_config *read_service(const struct document *document, const struct value *name,
@@ -69,7 +69,7 @@ struct service_config *read_service(const struct document *document, const struc
 	if (!is_printable(name, CONFIG_MAX_NAME)) {
 		failf(document->err, "a service's name must be printable text of 1 to %d bytes",
 		      CONFIG_MAX_NAME);
-		document_blame(document, name->line);
+		document_prefix_error(document, name->line);
 		return NULL;
 	}
 
@@ -84,8 +84,8 @@ struct service_config *read_service(const struct document *document, const struc
 	return NULL;
 }
 
-static int check_vips(const struct document *document, const struct value *services,
-		      const struct config *config)
+static int validate_vips(const struct document *document, const struct value *services,
+			 const struct config *config)
 {
 	const struct service_config **sorted = config_by_vip(config);
 	int result = 0;
@@ -99,7 +99,7 @@ static int check_vips(const struct document *document, const struct value *servi
 		bool later = lines[1] >= lines[0];
 
 		validate_vips_differ(sorted[i - 1 + later], sorted[i - later], document->err);
-		result = document_blame(document, lines[later]);
+		result = document_prefix_error(document, lines[later]);
 	}
 	free(sorted);
 	return result;
@@ -121,7 +121,7 @@ static int read_services(const struct document *document, struct config *config)
 			document, found->key.line,
 			"services must be a mapping of names to services; write 'web:' with no dash, and its keys under it");
 	if (validate_service_count(services->size, document->err))
-		return document_blame(document, found->key.line);
+		return document_prefix_error(document, found->key.line);
 	config->services = xcalloc(services->size, sizeof(void *));
 	for (size_t i = 0; i < services->size; i++) {
 		const struct pair *pair = &services->pairs[i];
@@ -133,9 +133,9 @@ static int read_services(const struct document *document, struct config *config)
 		config->services[config->service_count++] = service;
 		backends += service->backend_count;
 		if (validate_backend_count(0, backends, document->err))
-			return document_blame(document, pair->key.line);
+			return document_prefix_error(document, pair->key.line);
 	}
-	return check_vips(document, services, config);
+	return validate_vips(document, services, config);
 }
 
 /* As the kernel's dev_valid_name(). */
@@ -180,11 +180,12 @@ static int fill_config(const struct document *document, struct config *config)
 		return -1;
 	config->hash_seed = config->hash_seed ?: xstrdup("");
 	if (validate_announce_table(config->announce_table, document->err))
-		return document_blame(document, value_find(&document->root, "announce")->key.line);
+		return document_prefix_error(document,
+					     value_find(&document->root, "announce")->key.line);
 	return read_interfaces(document, config) ?: read_services(document, config);
 }
 
-static int check_table_memory(const struct document *document, const struct config *config)
+static int enforce_table_memory(const struct document *document, const struct config *config)
 {
 	if (!validate_table_memory(config, document->err))
 		return 0;
@@ -192,7 +193,7 @@ static int check_table_memory(const struct document *document, const struct conf
 	const struct pair *pair = value_find(&document->root, "max-table-memory")
 					  ?: value_find(&document->root, "services");
 
-	return document_blame(document, pair->key.line);
+	return document_prefix_error(document, pair->key.line);
 }
 
 static struct config *read_config(const char *text, size_t size, const char *name,
@@ -202,7 +203,7 @@ static struct config *read_config(const char *text, size_t size, const char *nam
 	struct config *config = xcalloc(1, sizeof(*config));
 
 	if (document_parse(&document, text, size) || fill_config(&document, config) ||
-	    (limit_memory && check_table_memory(&document, config))) {
+	    (limit_memory && enforce_table_memory(&document, config))) {
 		config_free(config);
 		config = NULL;
 	}

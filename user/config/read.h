@@ -1,12 +1,12 @@
-/* From a document's values to the model. Errors go to the document's err, with their line. */
+/* Turns a document into a config. Errors go to the document's err, with their line. */
 #pragma once
 
 #include "config/document.h"
 #include "config/keys.h"
 
 /*
- * Reads every key but the lists. A key that is left out gets its default, or with `patch` keeps
- * its value. `extra` is one more key to let by, or NULL.
+ * Reads every key but the lists. A key that is left out gets its default, or with `patch` keeps its
+ * value. `extra` names one more key to allow, or is NULL.
  */
 int read_section(const struct document *document, const struct section *section,
 		 const struct value *value, void *object, bool patch, const char *extra);

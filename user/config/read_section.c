@@ -7,7 +7,7 @@
 
 #define LONGEST_KEY 32
 
-/* Edits between two names, where a swap of neighbours is one and case is none. */
+/* The edit distance of two names, ignoring case. Swapping two neighbouring letters is one edit. */
 static size_t distance(const char *a, const char *b)
 {
 	size_t rows = strnlen(a, LONGEST_KEY), columns = strnlen(b, LONGEST_KEY);
@@ -36,9 +36,7 @@ static const char *nearest_key(const struct section *section, const char *name)
 	size_t least = SIZE_MAX;
 
 	for (const struct key *key = section->keys; key < section_end(section); key++) {
-		/*
-		 * `timeout` is nearer to `idle-timeout`, and `proto` to `protocol`, than edits say.
-		 */
+		/* A substring counts as near: `timeout` suggests `idle-timeout`. */
 		bool within = strlen(name) > 2 &&
 			      (strcasestr(key->name, name) || strcasestr(name, key->name));
 		size_t edits = distance(name, key->name);
@@ -63,8 +61,8 @@ static bool has_key(const struct section *section, const char *name)
 static int fail_unknown(const struct document *document, const struct section *section,
 			const struct pair *pair)
 {
-	static const struct section *const homes[] = { &top_section, &service_section,
-						       &backend_section, &health_section };
+	static const struct section *const sections[] = { &top_section, &service_section,
+							  &backend_section, &health_section };
 	const char *name = pair->key.text;
 	struct error hint = { "" };
 
@@ -72,17 +70,17 @@ static int fail_unknown(const struct document *document, const struct section *s
 		failf(&hint, " (a key that only holds anchors must begin with 'x-')");
 	else if (pair->key.size && name[pair->key.size - 1] == ':')
 		failf(&hint, " (an IPv6 address that ends in '::' needs quotes)");
-	for (size_t i = 0; i < ARRAY_SIZE(homes) && !hint.text[0]; i++)
-		if (has_key(homes[i], name))
+	for (size_t i = 0; i < ARRAY_SIZE(sections) && !hint.text[0]; i++)
+		if (has_key(sections[i], name))
 			failf(&hint, " ('%s' belongs in %s, so check the indentation)", name,
-			      homes[i]->name);
+			      sections[i]->name);
 	return document_fail(document, pair->key.line,
 			     "unknown key '%.64s' in %s; the nearest known key is '%s'%s", name,
 			     section->name, nearest_key(section, name), hint.text);
 }
 
-static int check_keys(const struct document *document, const struct section *section,
-		      const struct value *mapping, const char *extra)
+static int refuse_unknown_keys(const struct document *document, const struct section *section,
+			       const struct value *mapping, const char *extra)
 {
 	const struct pair *first = NULL;
 
@@ -140,19 +138,20 @@ static int read_key(const struct document *document, const struct key *key, cons
 		return 0;
 	if (value_is_null(value)) {
 		/*
-		 * `null` asks for the default, but nothing at all is more often a failed template.
+		 * `null` asks for the default. An empty value is refused, since it usually comes
+		 * from an unfilled template.
 		 */
 		if (value->size || key->section)
 			return 0;
 		return document_fail(document, pair->key.line,
 				     "%s has no value; give one, or leave the key out", key->name);
 	}
-	if (key->only && !key->only->holds(object))
+	if (key->applies_if && !key->applies_if->holds(object))
 		return document_fail(document, pair->key.line,
 				     "%s is for %s; change the type, or leave the key out",
-				     key->name, key->only->text);
+				     key->name, key->applies_if->text);
 	if (key->section) {
-		if (value->type == VALUE_SCALAR && means_off(value->text))
+		if (value->type == VALUE_SCALAR && text_means_off(value->text))
 			return 0;
 		return read_section(document, key->section, value, key_field(key, object), false,
 				    NULL);
@@ -160,7 +159,7 @@ static int read_key(const struct document *document, const struct key *key, cons
 	if (!read_scalar(key, value, object, document->err))
 		return 0;
 	fail_within(document->err, "%s", key->name);
-	return document_blame(document, value->line);
+	return document_prefix_error(document, value->line);
 }
 
 int read_section(const struct document *document, const struct section *section,
@@ -175,7 +174,7 @@ int read_section(const struct document *document, const struct section *section,
 		return document_fail(document, value->line,
 				     "%s must be a mapping of keys to values, such as '%s: ...'",
 				     section->name, section->keys->name);
-	if (check_keys(document, section, &mapping, extra))
+	if (refuse_unknown_keys(document, section, &mapping, extra))
 		return -1;
 	for (const struct key *key = section->keys; key < section_end(section); key++) {
 		const struct pair *pair = value_find(&mapping, key->name);

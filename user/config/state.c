@@ -25,11 +25,11 @@
 #define STATE_NAME "state"
 #define STATE_VERSION 1
 #define STATE_MAX_SIZE (256 << 20) /* above two configs with every count and text at its limit */
-#define SEAL_FORMAT "shunt-state %016" PRIx64 "\n"
-#define SEAL_SIZE 29
-#define HEAD_MAX_SIZE 65536
+#define CHECKSUM_FORMAT "shunt-state %016" PRIx64 "\n"
+#define CHECKSUM_LINE_SIZE 29
+#define HEADER_MAX_SIZE 65536
 
-struct line {
+struct span {
 	const char *text;
 	size_t size;
 };
@@ -39,26 +39,27 @@ uint64_t state_file_digest(const char *text, size_t size)
 	return XXH64(text, size, 0);
 }
 
-static void make_seal(const char *text, size_t size, char seal[static SEAL_SIZE + 1])
+static void make_checksum_line(const char *text, size_t size,
+			       char checksum_line[static CHECKSUM_LINE_SIZE + 1])
 {
-	snprintf(seal, SEAL_SIZE + 1, SEAL_FORMAT,
-		 state_file_digest(text + SEAL_SIZE, size - SEAL_SIZE));
+	snprintf(checksum_line, CHECKSUM_LINE_SIZE + 1, CHECKSUM_FORMAT,
+		 state_file_digest(text + CHECKSUM_LINE_SIZE, size - CHECKSUM_LINE_SIZE));
 }
 
-static struct line take_line(struct line *rest)
+static struct span take_line(struct span *rest)
 {
 	const char *end = memchr(rest->text, '\n', rest->size);
-	struct line line = { rest->text, end ? (size_t)(end + 1 - rest->text) : rest->size };
+	struct span line = { rest->text, end ? (size_t)(end + 1 - rest->text) : rest->size };
 
 	rest->text += line.size;
 	rest->size -= line.size;
 	return line;
 }
 
-static enum state_result read_head(struct line line, struct state *out, struct error *err)
+static enum state_result read_header(struct span line, struct state *out, struct error *err)
 {
-	json_t *head = json_loadb(line.text, MIN(line.size, HEAD_MAX_SIZE), 0, NULL);
-	json_int_t version = json_integer_value(json_object_get(head, "version"));
+	json_t *header = json_loadb(line.text, MIN(line.size, HEADER_MAX_SIZE), 0, NULL);
+	json_int_t version = json_integer_value(json_object_get(header, "version"));
 	enum state_result result = STATE_DAMAGED;
 	const char *digest;
 	int drained;
@@ -68,33 +69,33 @@ static enum state_result read_head(struct line line, struct state *out, struct e
 		      "it has version %lld, and this release reads up to %d; run the newer shuntd, or move the file away",
 		      version, STATE_VERSION);
 		result = STATE_TOO_NEW;
-	} else if (version < 1 ||
-		   json_unpack(head, "{sssb}", "file-digest", &digest, "node-drained", &drained)) {
+	} else if (version < 1 || json_unpack(header, "{sssb}", "file-digest", &digest,
+					      "node-drained", &drained)) {
 		failf(err, "its second line is malformed");
 	} else {
 		out->file_digest = strtoull(digest, NULL, 16);
 		out->node_drained = drained;
 		result = STATE_LOADED;
 	}
-	json_decref(head);
+	json_decref(header);
 	return result;
 }
 
 enum state_result state_parse(const char *text, size_t size, struct state *out, struct error *err)
 {
-	char seal[SEAL_SIZE + 1];
+	char checksum_line[CHECKSUM_LINE_SIZE + 1];
 
 	*out = (struct state){ 0 };
-	if (size >= SEAL_SIZE)
-		make_seal(text, size, seal);
-	if (size < SEAL_SIZE || memcmp(text, seal, SEAL_SIZE) != 0) {
+	if (size >= CHECKSUM_LINE_SIZE)
+		make_checksum_line(text, size, checksum_line);
+	if (size < CHECKSUM_LINE_SIZE || memcmp(text, checksum_line, CHECKSUM_LINE_SIZE) != 0) {
 		failf(err, "its checksum does not match, so it was cut short or altered");
 		return STATE_DAMAGED;
 	}
 
-	struct line rest = { text + SEAL_SIZE, size - SEAL_SIZE };
-	enum state_result result = read_head(take_line(&rest), out, err);
-	struct line running = take_line(&rest);
+	struct span rest = { text + CHECKSUM_LINE_SIZE, size - CHECKSUM_LINE_SIZE };
+	enum state_result result = read_header(take_line(&rest), out, err);
+	struct span running = take_line(&rest);
 
 	if (result != STATE_LOADED)
 		return result;
@@ -108,7 +109,7 @@ enum state_result state_parse(const char *text, size_t size, struct state *out, 
 	return STATE_DAMAGED;
 }
 
-/* Takes an object, and returns its members without the braces. */
+/* Releases the object, and returns its members as JSON without the braces. */
 static char *print_members(json_t *object)
 {
 	char *text = must(json_dumps(object, JSON_COMPACT | JSON_EMBED | JSON_REAL_PRECISION(10)));
@@ -138,20 +139,20 @@ static void put_config(FILE *out, const struct config *config)
 
 char *state_print(const struct state *state, size_t *size)
 {
-	char *text, seal[SEAL_SIZE + 1];
+	char *text, checksum_line[CHECKSUM_LINE_SIZE + 1];
 	FILE *out = must(open_memstream(&text, size));
 
-	fprintf(out, SEAL_FORMAT, UINT64_C(0));
+	fprintf(out, CHECKSUM_FORMAT, UINT64_C(0));
 	fprintf(out, "{\"version\":%d,\"file-digest\":\"%016" PRIx64 "\",\"node-drained\":%s}\n",
 		STATE_VERSION, state->file_digest, state->node_drained ? "true" : "false");
 	put_config(out, state->running);
 	if (state->staged)
 		put_config(out, state->staged);
-	/* Only memory can have run out, and half a state must never get a checksum. */
+	/* Memory has run out. A partial state must never get a valid checksum. */
 	if (ferror(out) || fclose(out))
 		abort();
-	make_seal(text, *size, seal);
-	memcpy(text, seal, SEAL_SIZE);
+	make_checksum_line(text, *size, checksum_line);
+	memcpy(text, checksum_line, CHECKSUM_LINE_SIZE);
 	return text;
 }
 

@@ -1,4 +1,4 @@
-/* Where libyaml needs help: what it gets wrong or is slow at, and what its errors mean. */
+/* Works around libyaml's faults and slow cases, and explains its errors. */
 #pragma once
 
 #include <stdbool.h>
@@ -8,7 +8,8 @@
 #include "util/error.h"
 
 /*
- * Makes decoded text fit for libyaml, in place and keeping its lines, or names a line that is not.
+ * Rewrites decoded text in place for libyaml, and keeps its line numbers. On failure, *line is the
+ * line at fault.
  */
 int syntax_prepare(char *text, uint32_t *line, struct error *err);
 /* Says why the parser stopped, and returns the line. */

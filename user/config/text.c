@@ -10,49 +10,52 @@
 #define DOS_END_OF_FILE 0x1a
 #define MALFORMED UINT32_MAX
 
-struct source {
+struct decoder {
 	const uint8_t *at, *end;
 	unsigned int width; /* bytes in a code unit */
 	bool big_endian;
 };
 
-/* By the mark, or by the zeros around a first character in ASCII (YAML 1.2, section 5.2). */
-static struct source detect_encoding(const uint8_t *bytes, size_t size)
+/*
+ * Detects it from the byte-order mark, or from the zero bytes of a first character in ASCII (YAML
+ * 1.2, section 5.2).
+ */
+static struct decoder detect_encoding(const uint8_t *bytes, size_t size)
 {
-	struct source source = { .at = bytes, .end = bytes + size, .width = 1 };
+	struct decoder decoder = { .at = bytes, .end = bytes + size, .width = 1 };
 
 	if (size >= 4 && !bytes[0] && !bytes[1]) {
-		source.width = 4;
-		source.big_endian = true;
+		decoder.width = 4;
+		decoder.big_endian = true;
 	} else if (size >= 4 && !bytes[2] && !bytes[3]) {
-		source.width = 4;
+		decoder.width = 4;
 	} else if (size >= 2 && (!bytes[0] || !memcmp(bytes, "\xfe\xff", 2))) {
-		source.width = 2;
-		source.big_endian = true;
+		decoder.width = 2;
+		decoder.big_endian = true;
 	} else if (size >= 2 && (!bytes[1] || !memcmp(bytes, "\xff\xfe", 2))) {
-		source.width = 2;
+		decoder.width = 2;
 	}
-	return source;
+	return decoder;
 }
 
-static uint32_t take_unit(struct source *source)
+static uint32_t take_unit(struct decoder *decoder)
 {
 	uint32_t unit = 0;
 
-	if (source->end - source->at < source->width)
+	if (decoder->end - decoder->at < decoder->width)
 		return MALFORMED;
-	for (unsigned int i = 0; i < source->width; i++)
-		unit = unit << 8 | source->at[source->big_endian ? i : source->width - 1 - i];
-	source->at += source->width;
+	for (unsigned int i = 0; i < decoder->width; i++)
+		unit = unit << 8 | decoder->at[decoder->big_endian ? i : decoder->width - 1 - i];
+	decoder->at += decoder->width;
 	return unit;
 }
 
-static uint32_t take_wide(struct source *source)
+static uint32_t take_wide(struct decoder *decoder)
 {
-	uint32_t code = take_unit(source);
+	uint32_t code = take_unit(decoder);
 
-	if (source->width == 2 && code >> 10 == 0xd800 >> 10) {
-		uint32_t low = take_unit(source);
+	if (decoder->width == 2 && code >> 10 == 0xd800 >> 10) {
+		uint32_t low = take_unit(decoder);
 
 		if (low >> 10 != 0xdc00 >> 10)
 			return MALFORMED;
@@ -61,20 +64,20 @@ static uint32_t take_wide(struct source *source)
 	return code > 0x10ffff || code >> 11 == 0xd800 >> 11 ? MALFORMED : code;
 }
 
-static uint32_t take_utf8(struct source *source)
+static uint32_t take_utf8(struct decoder *decoder)
 {
-	if (*source->at < 0x80)
-		return *source->at++;
+	if (*decoder->at < 0x80)
+		return *decoder->at++;
 
-	size_t length = utf8_length((const char *)source->at, source->end - source->at);
+	size_t length = utf8_length((const char *)decoder->at, decoder->end - decoder->at);
 
 	if (!length)
 		return MALFORMED;
 
-	uint32_t code = *source->at++ & (0x7f >> length);
+	uint32_t code = *decoder->at++ & (0x7f >> length);
 
 	while (--length)
-		code = code << 6 | (*source->at++ & 0x3f);
+		code = code << 6 | (*decoder->at++ & 0x3f);
 	return code;
 }
 
@@ -89,31 +92,31 @@ static char *put_utf8(char *out, uint32_t code)
 	return out;
 }
 
-static void explain(const struct source *source, uint32_t code, struct error *err)
+static void explain(const struct decoder *decoder, uint32_t code, struct error *err)
 {
 	if (!code)
 		failf(err, "there is a NUL character here, so this is not a text file");
-	else if (source->width == 1)
-		failf(err, "byte 0x%02x is not UTF-8; save the file as UTF-8", *source->at);
+	else if (decoder->width == 1)
+		failf(err, "byte 0x%02x is not UTF-8; save the file as UTF-8", *decoder->at);
 	else
 		failf(err, "this is not well-formed UTF-%u; save the file as UTF-8",
-		      source->width * 8);
+		      decoder->width * 8);
 }
 
 char *text_decode(const char *bytes, size_t size, size_t *out_size, const char *name,
 		  struct error *err)
 {
-	struct source source = detect_encoding((const uint8_t *)(size ? bytes : ""), size);
+	struct decoder decoder = detect_encoding((const uint8_t *)(size ? bytes : ""), size);
 	/* Only UTF-16 can grow: two bytes of it make at most three. */
-	char *text = xcalloc(size + (source.width == 2 ? size / 2 : 0) + 1, 1), *out = text;
+	char *text = xcalloc(size + (decoder.width == 2 ? size / 2 : 0) + 1, 1), *out = text;
 	uint32_t previous = 0;
 	size_t line = 1;
 
-	while (source.at < source.end) {
-		uint32_t code = source.width == 1 ? take_utf8(&source) : take_wide(&source);
+	while (decoder.at < decoder.end) {
+		uint32_t code = decoder.width == 1 ? take_utf8(&decoder) : take_wide(&decoder);
 
 		if (!code || code == MALFORMED) {
-			explain(&source, code, err);
+			explain(&decoder, code, err);
 			fail_within(err, "%s:%zu", name, line);
 			free(text);
 			return NULL;
@@ -121,7 +124,7 @@ char *text_decode(const char *bytes, size_t size, size_t *out_size, const char *
 
 		/* Files that were joined with cat have a mark at the start of a later line too. */
 		bool is_mark = code == BYTE_ORDER_MARK && (out == text || out[-1] == '\n');
-		bool is_end = code == DOS_END_OF_FILE && source.at == source.end;
+		bool is_end = code == DOS_END_OF_FILE && decoder.at == decoder.end;
 
 		if (!is_mark && !is_end && !(code == '\n' && previous == '\r')) {
 			out = put_utf8(out, code == '\r' ? '\n' : code);
@@ -135,10 +138,11 @@ char *text_decode(const char *bytes, size_t size, size_t *out_size, const char *
 
 bool text_is_printable(const char *text, size_t size, const char *allowed)
 {
-	struct source source = { .at = (const uint8_t *)text, .end = (const uint8_t *)text + size };
+	struct decoder decoder = { .at = (const uint8_t *)text,
+				   .end = (const uint8_t *)text + size };
 
-	while (source.at < source.end) {
-		uint32_t code = take_utf8(&source);
+	while (decoder.at < decoder.end) {
+		uint32_t code = take_utf8(&decoder);
 
 		if (code && code < ' ' && strchr(allowed, code))
 			continue;

@@ -1,4 +1,4 @@
-/* Text files, as any editor or shell saves them. */
+/* Decodes text files in any Unicode encoding, with any line ends. */
 #pragma once
 
 #include <stdbool.h>

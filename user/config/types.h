@@ -1,9 +1,8 @@
 /*
- * What the user asked for: services and their backends.
+ * The types of a config: services, their health checks and their backends.
  *
- * A service is immutable once another config shares it. Configs share the services that they have
- * in common, so a change costs the same however many there are, and an unchanged service is known
- * by its pointer.
+ * Configs share the services that they have in common, and a shared service is immutable. So an
+ * edit copies only one service, and comparing pointers shows whether a service is unchanged.
  */
 #pragma once
 
@@ -77,7 +76,7 @@ struct service_config {
 	struct health_config health;
 	struct backend_config *backends; /* in the user's order, which jump and modulo follow */
 	size_t backend_count;
-	char *saved; /* its part of the state file, so that a save prints only what changed */
+	char *saved; /* its text in the state file, cached so that a save prints only edits */
 };
 
 struct config {
@@ -109,8 +108,8 @@ struct service_config *service_config_copy(const struct service_config *service)
 bool service_config_equal(const struct service_config *a, const struct service_config *b);
 
 /*
- * Makes `next` use the services of `running` that equal its own, so that what did not change is
- * known by its pointer.
+ * Replaces each service of `next` with the equal one of `running`, if there is one, so that
+ * unchanged services have equal pointers.
  */
 void config_share_services(struct config *next, const struct config *running);
 

@@ -6,47 +6,48 @@
 
 #include "config/size.h"
 
-static int refuse(struct blame *blame, const char *key, const char *text, struct error *err)
+static int fail_at_key(struct error_place *place, const char *key, const char *text,
+		       struct error *err)
 {
-	blame->key = key;
+	place->key = key;
 	return failf(err, "%s", text);
 }
 
-static int check_options(const struct service_config *service, struct blame *blame,
-			 struct error *err)
+static int validate_options(const struct service_config *service, struct error_place *place,
+			    struct error *err)
 {
 	if (service->max_load_permille && !service->handover)
-		return refuse(
-			blame, "max-load",
+		return fail_at_key(
+			place, "max-load",
 			"max-load needs the flow entries that 'handover: false' turns off; remove one of the two",
 			err);
 	if (!service->second_chance)
 		return 0;
 	if (service->forward != FORWARD_GUE)
-		return refuse(
-			blame, "second-chance",
+		return fail_at_key(
+			place, "second-chance",
 			"second-chance names earlier owners in the GUE header; set 'forward: gue'",
 			err);
 	if (service->protocol != IPPROTO_TCP)
-		return refuse(
-			blame, "second-chance",
+		return fail_at_key(
+			place, "second-chance",
 			"second-chance is for tcp, since a backend cannot tell whose a udp packet is; remove it",
 			err);
 	if (!service->handover)
-		return refuse(
-			blame, "second-chance",
+		return fail_at_key(
+			place, "second-chance",
 			"second-chance works on slots in handover, which 'handover: false' turns off; remove one of the two",
 			err);
 	return 0;
 }
 
-static int check_health(const struct service_config *service, struct blame *blame,
-			struct error *err)
+static int validate_health(const struct service_config *service, struct error_place *place,
+			   struct error *err)
 {
 	const struct health_config *health = &service->health;
 	uint8_t protocol = health->type == HEALTH_UDP ? IPPROTO_UDP : IPPROTO_TCP;
 
-	blame->key = "health";
+	place->key = "health";
 	if (health->type == HEALTH_NONE)
 		return 0;
 	if (!health->port && !service->vip.port)
@@ -67,17 +68,17 @@ static int check_health(const struct service_config *service, struct blame *blam
 	return 0;
 }
 
-static int check_addresses(const struct service_config *service, struct blame *blame,
-			   struct error *err)
+static int validate_addresses(const struct service_config *service, struct error_place *place,
+			      struct error *err)
 {
 	const struct backend_config **sorted = service_config_by_address(service);
 	int result = 0;
 
-	blame->key = NULL;
+	place->key = NULL;
 	for (size_t i = 0; i < service->backend_count && !result; i++) {
 		const struct address *address = &sorted[i]->address;
 
-		blame->backend = sorted[i] - service->backends;
+		place->backend = sorted[i] - service->backends;
 		if (i && !address_compare(address, &sorted[i - 1]->address))
 			result = failf(
 				err,
@@ -108,8 +109,8 @@ static int compare_names(const void *left, const void *right)
 	return strcmp(a->name, b->name) ?: (a > b) - (a < b);
 }
 
-static int check_names(const struct shunt_node *nodes, size_t count, struct blame *blame,
-		       struct error *err)
+static int validate_names(const struct shunt_node *nodes, size_t count, struct error_place *place,
+			  struct error *err)
 {
 	const struct shunt_node **sorted = xcalloc(count, sizeof(void *));
 	int result = 0;
@@ -118,7 +119,7 @@ static int check_names(const struct shunt_node *nodes, size_t count, struct blam
 		sorted[i] = &nodes[i];
 	qsort(sorted, count, sizeof(void *), compare_names);
 	for (size_t i = 1; i < count && !result; i++) {
-		*blame = (struct blame){ .backend = sorted[i] - nodes };
+		*place = (struct error_place){ .backend = sorted[i] - nodes };
 		if (!strcmp(sorted[i]->name, sorted[i - 1]->name))
 			result = failf(
 				err,
@@ -129,21 +130,22 @@ static int check_names(const struct shunt_node *nodes, size_t count, struct blam
 	return result;
 }
 
-/* Every backend counts, so that no health result or `enable` can lead to a table that fails. */
-static int check_table(const struct service_config *service, const struct shunt_node *nodes,
-		       struct blame *blame, struct error *err)
+/* Drained and failed backends are included, so that the table can be built whichever are in use. */
+static int validate_table(const struct service_config *service, const struct shunt_node *nodes,
+			  struct error_place *place, struct error *err)
 {
 	struct shunt_options options = { .algorithm = service->algorithm,
 					 .size = service->table_size };
 	struct shunt_error error;
 
-	blame->key = "table-size";
+	place->key = "table-size";
 	if (shunt_check_table(nodes, service->backend_count, &options, &error))
 		return failf(err, "%s", error.message);
 	return 0;
 }
 
-int validate_service(const struct service_config *service, struct blame *blame, struct error *err)
+int validate_service(const struct service_config *service, struct error_place *place,
+		     struct error *err)
 {
 	size_t count = service->backend_count;
 	struct shunt_node *nodes = xcalloc(count, sizeof(*nodes));
@@ -156,10 +158,11 @@ int validate_service(const struct service_config *service, struct blame *blame, 
 		nodes[i].weight = service->backends[i].weight;
 	}
 
-	bool failed = check_options(service, blame, err) || check_health(service, blame, err) ||
-		      check_addresses(service, blame, err) ||
-		      (named && check_names(nodes, count, blame, err)) ||
-		      check_table(service, nodes, blame, err);
+	bool failed = validate_options(service, place, err) ||
+		      validate_health(service, place, err) ||
+		      validate_addresses(service, place, err) ||
+		      (named && validate_names(nodes, count, place, err)) ||
+		      validate_table(service, nodes, place, err);
 
 	free(buffers);
 	free(nodes);

@@ -3,13 +3,14 @@
 
 #include "config/types.h"
 
-/* What to point at: one of the service's keys or, if that is NULL, one of its backends. */
-struct blame {
+/* Where an error is: at one of the service's keys or, if that is NULL, at one of its backends. */
+struct error_place {
 	const char *key;
 	size_t backend;
 };
 
-int validate_service(const struct service_config *service, struct blame *blame, struct error *err);
+int validate_service(const struct service_config *service, struct error_place *place,
+		     struct error *err);
 int validate_vips_differ(const struct service_config *service, const struct service_config *earlier,
 			 struct error *err);
 int validate_service_count(size_t count, struct error *err);

@@ -1,4 +1,4 @@
-/* What the two rings share. */
+/* The sorted circle of points that ring.c and ketama.c both use. */
 #pragma once
 
 #include "hash/internal.h"

@@ -1,6 +1,6 @@
 /*
- * What the algorithms share. Inner names begin with shunt__, as a static link exposes them.
- * Users' data is placed by these mappings, so no change may alter one: the tests pin them all.
+ * What the algorithms share. Internal names begin with shunt__, since a static link exposes them.
+ * Users' data is placed by these mappings, so none may ever change: the tests pin them all.
  */
 #pragma once
 
@@ -13,7 +13,7 @@
 #define NO_NODE UINT32_MAX
 #define CIRCLES 4
 
-/* A node that takes part, which is to say one of weight above 0. */
+/* A node of weight above 0. Only members get keys. */
 struct member {
 	const char *name;
 	uint64_t seed; /* XXH64 of the name */
@@ -34,7 +34,7 @@ struct members {
 struct circle {
 	uint64_t *points;
 	uint32_t count;
-	uint32_t reach; /* the longest of any member here; see ring.c */
+	uint32_t scale; /* the largest scale of any member here; see ring.c */
 };
 
 struct shunt_hash {
@@ -44,10 +44,10 @@ struct shunt_hash {
 	uint32_t *table; /* maglev, slots: the node of each slot */
 	uint64_t *ends;	 /* modulo with unequal weights: where each member's range ends */
 	struct circle circles[CIRCLES];
-	size_t bytes; /* in the three above */
+	size_t bytes; /* allocated for table, ends and circles */
 };
 
-/* Narrows a choice to some of the nodes, of which there is at least one member. */
+/* Limits a choice to some of the nodes. It must allow at least one member. */
 struct filter {
 	bool (*allows)(const struct filter *filter, uint32_t node);
 };
@@ -55,12 +55,12 @@ struct filter {
 struct algorithm {
 	const char *name;
 	bool in_list_order; /* otherwise the members are sorted by name */
-	/* Optional. Refuses what only this algorithm cannot take. */
-	int (*check)(const struct shunt_node *nodes, size_t count,
-		     const struct shunt_options *options, struct shunt_error *error);
+	/* Optional. Refuses nodes or options that this algorithm in particular cannot use. */
+	int (*validate)(const struct shunt_node *nodes, size_t count,
+			const struct shunt_options *options, struct shunt_error *error);
 	/* Optional. Makes what lookup() needs; returns -1 if memory runs out. */
 	int (*build)(struct shunt_hash *hash);
-	/* Optional: XXH64 otherwise. */
+	/* Optional. Hashes a key. The default is XXH64. */
 	uint64_t (*digest)(const void *key, size_t size);
 	uint32_t (*lookup)(const struct shunt_hash *hash, uint64_t digest);
 	/*
@@ -70,7 +70,10 @@ struct algorithm {
 			   const struct filter *filter);
 	/* Optional, and in place of build(): the algorithm is a table of options.size slots. */
 	int (*fill)(const struct members *members, uint32_t size, uint32_t *slots);
-	/* Optional: the slot's number otherwise. The digest whose owner takes a slot of a table. */
+	/*
+	 * Optional. For shunt_fill_table(): the digest to look up for a slot. The default is the
+	 * slot's number.
+	 */
 	uint64_t (*slot_digest)(const struct shunt_hash *hash, uint32_t slot);
 };
 
@@ -82,17 +85,19 @@ int shunt__fail(struct shunt_error *error, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
 int shunt__no_memory(struct shunt_error *error);
 
-int shunt__check_nodes(const struct shunt_node *nodes, size_t count, struct shunt_error *error);
-int shunt__check_size(uint32_t size, size_t count, struct shunt_error *error);
+int shunt__validate_nodes(const struct shunt_node *nodes, size_t count, struct shunt_error *error);
+int shunt__validate_size(uint32_t size, size_t count, struct shunt_error *error);
 
 /* The caller frees members->at, even after a failure. */
 int shunt__members_init(struct members *members, const struct shunt_node *nodes, size_t count,
 			bool in_list_order, struct shunt_error *error);
 /*
- * Splits `total` among the members by weight, each share rounded down or up; the caller frees the
- * result. A member that holds (NULL for none) more than its share is the first to be rounded up.
+ * Splits `total` among the members by weight, each share rounded down or up. The caller frees the
+ * result. `current_counts` may be NULL; members that already have more than their share are rounded
+ * up first, so that less moves.
  */
-uint32_t *shunt__quotas(const struct members *members, uint32_t total, const uint32_t *holds);
+uint32_t *shunt__quotas(const struct members *members, uint32_t total,
+			const uint32_t *current_counts);
 
 /* The key's best node among those that the filter allows, for any algorithm. */
 uint32_t shunt__choose(const struct shunt_hash *hash, uint64_t digest, const struct filter *filter);
@@ -120,7 +125,7 @@ static inline uint64_t split_mix(uint64_t seed, uint64_t index)
 	return bits ^ bits >> 31;
 }
 
-/* The index of the first value that is at least `least`, or count. No branch depends on them. */
+/* The index of the first value that is at least `least`, or count. The search is branch-free. */
 static inline uint32_t lower_bound(const uint64_t *values, uint32_t count, uint64_t least)
 {
 	uint32_t first = 0;

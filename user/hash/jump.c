@@ -1,8 +1,8 @@
 /* Jump consistent hash (Lamping and Veach, 2014). */
 #include "hash/internal.h"
 
-static int jump_check(const struct shunt_node *nodes, size_t count,
-		      const struct shunt_options *options, struct shunt_error *error)
+static int jump_validate(const struct shunt_node *nodes, size_t count,
+			 const struct shunt_options *options, struct shunt_error *error)
 {
 	(void)options;
 	for (size_t i = 0; i < count; i++)
@@ -14,7 +14,7 @@ static int jump_check(const struct shunt_node *nodes, size_t count,
 	return 0;
 }
 
-/* The doubles are the paper's. IEEE 754 fixes a quotient and a product on every machine. */
+/* The paper computes this with doubles. IEEE 754 makes the result the same on every machine. */
 static uint32_t jump_lookup(const struct shunt_hash *hash, uint64_t digest)
 {
 	int64_t bucket = 0;
@@ -34,6 +34,6 @@ static uint32_t jump_lookup(const struct shunt_hash *hash, uint64_t digest)
 const struct algorithm shunt__jump = {
 	.name = "jump",
 	.in_list_order = true,
-	.check = jump_check,
+	.validate = jump_validate,
 	.lookup = jump_lookup,
 };

@@ -1,4 +1,4 @@
-/* The nodes that take part, in the order in which an algorithm meets them, and their shares. */
+/* Lists the members in the order that an algorithm needs, and splits a total among them. */
 #include <string.h>
 #include <xxhash.h>
 
@@ -52,30 +52,31 @@ int shunt__members_init(struct members *members, const struct shunt_node *nodes,
 	return 0;
 }
 
-/* A member's claim to one of the units that are left when every share is rounded down. */
-struct claim {
-	uint64_t strength;
+/* Decides which members get the units that are left when every share is rounded down. */
+struct remainder {
+	uint64_t priority;
 	uint32_t member;
 };
 
-static int compare_claims(const void *first, const void *second)
+static int compare_remainders(const void *first, const void *second)
 {
-	const struct claim *a = first, *b = second;
+	const struct remainder *a = first, *b = second;
 
-	if (a->strength != b->strength)
-		return a->strength > b->strength ? -1 : 1;
+	if (a->priority != b->priority)
+		return a->priority > b->priority ? -1 : 1;
 	return a->member < b->member ? -1 : 1;
 }
 
-uint32_t *shunt__quotas(const struct members *members, uint32_t total, const uint32_t *holds)
+uint32_t *shunt__quotas(const struct members *members, uint32_t total,
+			const uint32_t *current_counts)
 {
 	uint32_t *quotas = calloc(members->count, sizeof(*quotas));
-	struct claim *claims = calloc(members->count, sizeof(*claims));
+	struct remainder *remainders = calloc(members->count, sizeof(*remainders));
 	uint32_t left = total;
 
-	if (!quotas || !claims) {
+	if (!quotas || !remainders) {
 		free(quotas);
-		free(claims);
+		free(remainders);
 		return NULL;
 	}
 	for (uint32_t i = 0; i < members->count; i++) {
@@ -83,13 +84,13 @@ uint32_t *shunt__quotas(const struct members *members, uint32_t total, const uin
 
 		quotas[i] = share / members->total_weight;
 		left -= quotas[i];
-		claims[i] = (struct claim){ share % members->total_weight, i };
-		if (claims[i].strength && holds && holds[i] > quotas[i])
-			claims[i].strength += members->total_weight;
+		remainders[i] = (struct remainder){ share % members->total_weight, i };
+		if (remainders[i].priority && current_counts && current_counts[i] > quotas[i])
+			remainders[i].priority += members->total_weight;
 	}
-	qsort(claims, members->count, sizeof(*claims), compare_claims);
+	qsort(remainders, members->count, sizeof(*remainders), compare_remainders);
 	for (uint32_t i = 0; i < left; i++)
-		quotas[claims[i].member]++;
-	free(claims);
+		quotas[remainders[i].member]++;
+	free(remainders);
 	return quotas;
 }

@@ -37,14 +37,14 @@ static uint32_t rendezvous_choose(const struct shunt_hash *hash, uint64_t digest
 				  const struct filter *filter)
 {
 	const struct member *member = hash->members.at, *end = member + hash->members.count;
-	uint64_t key = split_mix(digest, 0), best_time = 1, best_weight = 0, hopeless = ONE;
+	uint64_t key = split_mix(digest, 0), best_time = 1, best_weight = 0, cutoff = ONE;
 	uint32_t best = NO_NODE;
 
 	for (; member < end; member++) {
 		uint64_t x = draw(key, member->seed);
 
-		/* All but about ln N of N nodes lose on x alone, which spares the logarithm. */
-		if (__builtin_expect(x >= hopeless, 1))
+		/* All but about ln N of N nodes are ruled out by x alone, with no logarithm. */
+		if (__builtin_expect(x >= cutoff, 1))
 			continue;
 
 		uint64_t to_beat = best_time * member->weight;
@@ -58,7 +58,7 @@ static uint32_t rendezvous_choose(const struct shunt_hash *hash, uint64_t digest
 			best = member->node;
 			best_time = time;
 			best_weight = member->weight;
-			hopeless = time * hash->members.max_weight / best_weight + 1;
+			cutoff = time * hash->members.max_weight / best_weight + 1;
 		}
 	}
 	return best;

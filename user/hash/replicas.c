@@ -4,7 +4,10 @@
 #define REHASHES 16
 #define SEEN_BITS 4096
 
-/* An algorithm that names one node a key is asked again, for digests that follow from the key's. */
+/*
+ * For an algorithm with no choose(): looks up further digests, derived from the key's, until one
+ * gives an allowed node.
+ */
 static uint32_t rehash(const struct shunt_hash *hash, uint64_t digest, const struct filter *filter)
 {
 	for (int i = 0; i < REHASHES; i++) {
@@ -20,7 +23,9 @@ uint32_t shunt__choose(const struct shunt_hash *hash, uint64_t digest, const str
 {
 	uint32_t node = (hash->algorithm->choose ?: rehash)(hash, digest, filter);
 
-	/* Rendezvous ranks every member, even one that is too light to own a slot or a point. */
+	/*
+	 * Rendezvous ranks every member, even one whose weight is too low to own a slot or a point.
+	 */
 	return node != NO_NODE ? node : shunt__rendezvous.choose(hash, digest, filter);
 }
 

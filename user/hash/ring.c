@@ -2,10 +2,10 @@
  * The ring (Karger et al., 1997): a key goes to the first point clockwise, and a node has vnodes
  * points for each unit of its weight.
  *
- * That would be ten million points for one node of weight 65535. So weight beyond FULL_WEIGHT adds
- * reach and not points: a key goes to the point with the least distance / reach. A node's claim on
- * a key still depends on that node alone, so keys move only to or from a node that changed, which
- * scaling all the weights down would not give.
+ * That would be ten million points for one node of weight 65535. So weight beyond FULL_WEIGHT
+ * raises the node's scale, and adds no points: a key goes to the point with the least distance /
+ * scale. That score depends on the one node alone, so keys move only to or from a node that
+ * changed. Dividing all the weights by a common factor would lose this property.
  */
 #include "hash/circle.h"
 
@@ -17,14 +17,14 @@ static uint32_t points_of(uint32_t weight, const struct shunt_options *options)
 	return MIN(weight, FULL_WEIGHT) * options->vnodes;
 }
 
-static uint32_t reach_of(const struct member *member)
+static uint32_t scale_of(const struct member *member)
 {
 	return MAX(member->weight, FULL_WEIGHT);
 }
 
 /*
- * A search goes on for as long as a point of the circle's longest reach could still win. Reaches
- * within a factor of 16 share a circle, which keeps it short.
+ * A search must go on while a point with the circle's largest scale could still win. To keep it
+ * short, only scales within a factor of 16 share a circle.
  */
 static struct circle *circle_of(struct shunt_hash *hash, const struct member *member)
 {
@@ -32,8 +32,8 @@ static struct circle *circle_of(struct shunt_hash *hash, const struct member *me
 			      (member->weight > 4096)];
 }
 
-static int ring_check(const struct shunt_node *nodes, size_t count,
-		      const struct shunt_options *options, struct shunt_error *error)
+static int ring_validate(const struct shunt_node *nodes, size_t count,
+			 const struct shunt_options *options, struct shunt_error *error)
 {
 	uint64_t points = 0;
 
@@ -76,7 +76,7 @@ static int ring_build(struct shunt_hash *hash)
 		struct circle *circle = circle_of(hash, member);
 
 		circle->count += points_of(member->weight, &hash->options);
-		circle->reach = MAX(circle->reach, reach_of(member));
+		circle->scale = MAX(circle->scale, scale_of(member));
 	}
 	for (int i = 0; i < CIRCLES; i++)
 		if (hash->circles[i].count && build_circle(hash, &hash->circles[i]))
@@ -84,14 +84,14 @@ static int ring_build(struct shunt_hash *hash)
 	return 0;
 }
 
-/* A distance has 44 bits and a reach 16, so fractions compare exactly by their cross products. */
-struct bid {
-	uint64_t distance, reach;
+/* A distance has 44 bits and a scale 16, so distance / scale compares exactly by cross products. */
+struct candidate {
+	uint64_t distance, scale;
 	const struct member *member;
 };
 
 static void search(const struct shunt_hash *hash, const struct circle *circle, uint64_t digest,
-		   const struct filter *filter, struct bid *best)
+		   const struct filter *filter, struct candidate *best)
 {
 	uint32_t at = circle_find(circle, digest);
 
@@ -99,16 +99,17 @@ static void search(const struct shunt_hash *hash, const struct circle *circle, u
 		uint64_t point = circle->points[at];
 		uint64_t distance = (point - make_point(digest, 0)) >> MEMBER_BITS;
 		const struct member *member = &hash->members.at[point & MEMBER_MASK];
-		uint64_t ours = distance * best->reach;
+		uint64_t point_side = distance * best->scale;
 
-		if (ours > best->distance * circle->reach)
+		if (point_side > best->distance * circle->scale)
 			return;
 
-		uint64_t theirs = best->distance * reach_of(member);
+		uint64_t best_side = best->distance * scale_of(member);
 
-		if ((ours < theirs || (ours == theirs && member < best->member)) &&
+		if ((point_side < best_side ||
+		     (point_side == best_side && member < best->member)) &&
 		    allows(filter, member->node))
-			*best = (struct bid){ distance, reach_of(member), member };
+			*best = (struct candidate){ distance, scale_of(member), member };
 	}
 }
 
@@ -116,7 +117,7 @@ static uint32_t ring_choose(const struct shunt_hash *hash, uint64_t digest,
 			    const struct filter *filter)
 {
 	/* Infinitely far, so that any point beats it. */
-	struct bid best = { .distance = 1, .reach = 0, .member = hash->members.at };
+	struct candidate best = { .distance = 1, .scale = 0, .member = hash->members.at };
 
 	for (int i = 0; i < CIRCLES; i++)
 		if (hash->circles[i].count)
@@ -131,7 +132,7 @@ static uint32_t ring_lookup(const struct shunt_hash *hash, uint64_t digest)
 
 const struct algorithm shunt__ring = {
 	.name = "ring",
-	.check = ring_check,
+	.validate = ring_validate,
 	.build = ring_build,
 	.lookup = ring_lookup,
 	.choose = ring_choose,

@@ -1,4 +1,4 @@
-/* The one interface over every algorithm. */
+/* libshunt's public functions, which call each algorithm through its struct algorithm. */
 #include <string.h>
 #include <xxhash.h>
 
@@ -37,8 +37,8 @@ static struct shunt_options with_defaults(const struct shunt_options *given)
 	return options;
 }
 
-static int check(const struct shunt_node *nodes, size_t count, const struct shunt_options *given,
-		 bool for_table, struct shunt_error *error)
+static int validate(const struct shunt_node *nodes, size_t count, const struct shunt_options *given,
+		    bool for_table, struct shunt_error *error)
 {
 	const struct shunt_options options = with_defaults(given);
 
@@ -47,17 +47,17 @@ static int check(const struct shunt_node *nodes, size_t count, const struct shun
 
 	const struct algorithm *algorithm = algorithms[options.algorithm];
 
-	if (shunt__check_nodes(nodes, count, error))
+	if (shunt__validate_nodes(nodes, count, error))
 		return -1;
-	if ((for_table || algorithm->fill) && shunt__check_size(options.size, count, error))
+	if ((for_table || algorithm->fill) && shunt__validate_size(options.size, count, error))
 		return -1;
-	return algorithm->check ? algorithm->check(nodes, count, &options, error) : 0;
+	return algorithm->validate ? algorithm->validate(nodes, count, &options, error) : 0;
 }
 
 int shunt_check_table(const struct shunt_node *nodes, size_t count,
 		      const struct shunt_options *options, struct shunt_error *error)
 {
-	return check(nodes, count, options, true, error);
+	return validate(nodes, count, options, true, error);
 }
 
 void shunt_free(struct shunt_hash *hash)
@@ -79,12 +79,12 @@ static struct shunt_hash *out_of_memory(struct shunt_hash *hash, struct shunt_er
 	return NULL;
 }
 
-/* All but the table of an algorithm that has fill(). */
+/* Validates the input and builds the hash, except for the table of an algorithm that has fill(). */
 static struct shunt_hash *prepare(const struct shunt_node *nodes, size_t count,
 				  const struct shunt_options *options, bool for_table,
 				  struct shunt_error *error)
 {
-	if (check(nodes, count, options, for_table, error))
+	if (validate(nodes, count, options, for_table, error))
 		return NULL;
 
 	struct shunt_hash *hash = calloc(1, sizeof(*hash));

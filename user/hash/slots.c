@@ -1,4 +1,4 @@
-/* Redis Cluster's keyslots, dealt to the nodes in ranges. */
+/* Redis Cluster's keyslots, assigned to the nodes in ranges. */
 #include <string.h>
 
 #include "hash/internal.h"
@@ -17,7 +17,7 @@ static uint16_t crc16(const uint8_t *bytes, size_t size)
 	return crc;
 }
 
-/* Only what lies between the first { and the next } counts, if that is anything. */
+/* A hash tag: if there is text between the first { and the next }, only that is hashed. */
 uint32_t shunt_keyslot(const void *key, size_t size)
 {
 	const uint8_t *bytes = key;
@@ -29,8 +29,8 @@ uint32_t shunt_keyslot(const void *key, size_t size)
 	return crc16(bytes, size) % SHUNT_KEYSLOTS;
 }
 
-static int slots_check(const struct shunt_node *nodes, size_t count,
-		       const struct shunt_options *options, struct shunt_error *error)
+static int slots_validate(const struct shunt_node *nodes, size_t count,
+			  const struct shunt_options *options, struct shunt_error *error)
 {
 	(void)nodes;
 	(void)options;
@@ -65,67 +65,65 @@ static int slots_build(struct shunt_hash *hash)
 /* For each old node, the index of the new member of its name, or NO_NODE. Both lists are sorted. */
 static uint32_t *match_names(const struct members *old, const struct members *new)
 {
-	uint32_t *heirs = calloc(old->node_count, sizeof(*heirs));
+	uint32_t *successors = calloc(old->node_count, sizeof(*successors));
 	uint32_t at = 0;
 
-	for (uint32_t i = 0; heirs && i < old->count; i++) {
+	for (uint32_t i = 0; successors && i < old->count; i++) {
 		const char *name = old->at[i].name;
 
 		while (at + 1 < new->count && strcmp(new->at[at].name, name) < 0)
 			at++;
-		heirs[old->at[i].node] = strcmp(new->at[at].name, name) != 0 ? NO_NODE : at;
+		successors[old->at[i].node] = strcmp(new->at[at].name, name) != 0 ? NO_NODE : at;
 	}
-	return heirs;
+	return successors;
 }
 
-/*
- * A node keeps its lowest slots, up to its quota. The rest go in runs to the nodes that lack any.
- */
-static void redeal(struct shunt_hash *hash, const uint32_t *old_table, const uint32_t *heirs,
-		   uint32_t *quotas)
+/* A node keeps its lowest slots, up to its quota. The rest go, in runs, to nodes below theirs. */
+static void reassign_slots(struct shunt_hash *hash, const uint32_t *old_table,
+			   const uint32_t *successors, uint32_t *quotas)
 {
-	uint32_t taker = 0;
+	uint32_t receiver = 0;
 
 	for (uint32_t slot = 0; slot < SHUNT_KEYSLOTS; slot++) {
-		uint32_t heir = heirs[old_table[slot]];
+		uint32_t successor = successors[old_table[slot]];
 
 		hash->table[slot] = NO_NODE;
-		if (heir != NO_NODE && quotas[heir]) {
-			hash->table[slot] = hash->members.at[heir].node;
-			quotas[heir]--;
+		if (successor != NO_NODE && quotas[successor]) {
+			hash->table[slot] = hash->members.at[successor].node;
+			quotas[successor]--;
 		}
 	}
 	for (uint32_t slot = 0; slot < SHUNT_KEYSLOTS; slot++) {
 		if (hash->table[slot] != NO_NODE)
 			continue;
-		while (!quotas[taker])
-			taker++;
-		hash->table[slot] = hash->members.at[taker].node;
-		quotas[taker]--;
+		while (!quotas[receiver])
+			receiver++;
+		hash->table[slot] = hash->members.at[receiver].node;
+		quotas[receiver]--;
 	}
 }
 
 int shunt__slots_rebalance(struct shunt_hash *hash, const struct shunt_hash *old)
 {
-	uint32_t *heirs = match_names(&old->members, &hash->members);
-	uint32_t *holds = calloc(hash->members.count, sizeof(*holds));
+	uint32_t *successors = match_names(&old->members, &hash->members);
+	uint32_t *current_counts = calloc(hash->members.count, sizeof(*current_counts));
 	uint32_t *quotas = NULL;
 	int status = -1;
 
-	if (!heirs || !holds)
+	if (!successors || !current_counts)
 		goto out;
 	for (uint32_t slot = 0; slot < SHUNT_KEYSLOTS; slot++)
-		if (heirs[old->table[slot]] != NO_NODE)
-			holds[heirs[old->table[slot]]]++;
-	quotas = shunt__quotas(&hash->members, SHUNT_KEYSLOTS, holds);
+		if (successors[old->table[slot]] != NO_NODE)
+			current_counts[successors[old->table[slot]]]++;
+	quotas = shunt__quotas(&hash->members, SHUNT_KEYSLOTS, current_counts);
 	if (!quotas)
 		goto out;
-	redeal(hash, old->table, heirs, quotas);
+	reassign_slots(hash, old->table, successors, quotas);
 	status = 0;
 out:
 	free(quotas);
-	free(holds);
-	free(heirs);
+	free(current_counts);
+	free(successors);
 	return status;
 }
 
@@ -146,7 +144,7 @@ static uint64_t slots_slot_digest(const struct shunt_hash *hash, uint32_t slot)
 
 const struct algorithm shunt__slots = {
 	.name = "slots",
-	.check = slots_check,
+	.validate = slots_validate,
 	.build = slots_build,
 	.digest = slots_digest,
 	.lookup = slots_lookup,

@@ -1,7 +1,7 @@
 /*
- * Asking every member in every round would cost members x slots when one weight dwarfs the rest.
- * So each member works out the rounds of its own turns, for a window of rounds that holds several
- * turns a member, and a counting sort puts them in order.
+ * Testing every member in every round would cost members x slots when one weight is far above the
+ * rest. So each member computes the rounds of its own turns, for a window of rounds that holds
+ * several turns a member, and a counting sort puts them in order.
  */
 #include "hash/turns.h"
 
@@ -10,9 +10,9 @@
 #define TURNS_PER_MEMBER 16
 #define LEAST_TURNS 1024
 
-struct pace {
+struct turn_schedule {
 	uint64_t target;
-	uint32_t rounds_before; /* its next turn */
+	uint32_t rounds_before; /* the rounds that pass before its next turn */
 };
 
 struct turn {
@@ -38,24 +38,25 @@ int shunt__turns_init(struct turns *turns, const struct members *members)
 				turns->order[turns->count++] = i;
 		return 0;
 	}
-	turns->paces = calloc(members->count, sizeof(*turns->paces));
+	turns->schedules = calloc(members->count, sizeof(*turns->schedules));
 	turns->unsorted = malloc(room * sizeof(*turns->unsorted));
 	turns->starts = malloc((turns->rounds + 1) * sizeof(*turns->starts));
-	return turns->paces && turns->unsorted && turns->starts ? 0 : -1;
+	return turns->schedules && turns->unsorted && turns->starts ? 0 : -1;
 }
 
 static void list_turns(struct turns *turns, uint32_t member)
 {
 	uint32_t weight = turns->members->at[member].weight;
-	struct pace *pace = &turns->paces[member];
+	struct turn_schedule *schedule = &turns->schedules[member];
 
-	while (pace->rounds_before < turns->first_round + turns->rounds) {
-		uint32_t round = pace->rounds_before - turns->first_round;
+	while (schedule->rounds_before < turns->first_round + turns->rounds) {
+		uint32_t round = schedule->rounds_before - turns->first_round;
 
 		turns->unsorted[turns->count++] = (struct turn){ round, member };
 		turns->starts[round + 1]++;
-		pace->target += turns->members->max_weight;
-		pace->rounds_before = MAX(pace->rounds_before + 1, (pace->target - 1) / weight);
+		schedule->target += turns->members->max_weight;
+		schedule->rounds_before =
+			MAX(schedule->rounds_before + 1, (schedule->target - 1) / weight);
 	}
 }
 
@@ -77,7 +78,7 @@ void shunt__turns_advance(struct turns *turns)
 void shunt__turns_free(struct turns *turns)
 {
 	free(turns->order);
-	free(turns->paces);
+	free(turns->schedules);
 	free(turns->unsorted);
 	free(turns->starts);
 }

@@ -11,7 +11,7 @@ struct turns {
 	uint32_t count;
 
 	const struct members *members;
-	struct pace *paces;
+	struct turn_schedule *schedules;
 	struct turn *unsorted;
 	uint32_t *starts;
 	uint32_t first_round, rounds;

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-static bool has_octal_look(const char *text)
+static bool has_leading_zero(const char *text)
 {
 	if (text[strspn(text, "0123456789.")])
 		return false;
@@ -29,7 +29,7 @@ int address_parse(const char *text, struct address *out, struct error *err)
 	}
 	if (inet_pton(out->family, text, out->bytes) == 1)
 		return 0;
-	if (has_octal_look(text))
+	if (has_leading_zero(text))
 		return failf(
 			err,
 			"'%.64s' is ambiguous, since some tools read a leading zero as octal; leave the zero out",
@@ -40,7 +40,9 @@ int address_parse(const char *text, struct address *out, struct error *err)
 	return failf(err, "'%.64s' is not an IPv4 or IPv6 address", text);
 }
 
-/* inet_ntop() would call sprintf(), and a change to a large service prints every address. */
+/*
+ * Faster than inet_ntop(), which calls sprintf(). An edit of a large service prints every address.
+ */
 static void write_ipv4(const uint8_t *bytes, char *at)
 {
 	for (int i = 0; i < 4; i++) {
@@ -110,9 +112,9 @@ int endpoint_parse_service(const char *text, struct endpoint *out, uint8_t *prot
 			   struct error *err)
 {
 	const char *slash = strrchr(text, '/');
-	struct address_text front;
+	struct address_text address_and_port;
 
-	if (!slash || (size_t)(slash - text) >= sizeof(front.s))
+	if (!slash || (size_t)(slash - text) >= sizeof(address_and_port.s))
 		return failf(
 			err,
 			"'%.80s' is not ADDR:PORT/PROTO; write 192.0.2.1:80/tcp or [2001:db8::1]:53/udp",
@@ -120,8 +122,8 @@ int endpoint_parse_service(const char *text, struct endpoint *out, uint8_t *prot
 	if (strcasecmp(slash, "/tcp") != 0 && strcasecmp(slash, "/udp") != 0)
 		return failf(err, "'%.64s' is not a protocol; give tcp or udp", slash + 1);
 	*protocol = strcasecmp(slash, "/tcp") ? IPPROTO_UDP : IPPROTO_TCP;
-	snprintf(front.s, sizeof(front.s), "%.*s", (int)(slash - text), text);
-	return endpoint_parse(front.s, out, err);
+	snprintf(address_and_port.s, sizeof(address_and_port.s), "%.*s", (int)(slash - text), text);
+	return endpoint_parse(address_and_port.s, out, err);
 }
 
 struct address_text endpoint_text(const struct endpoint *endpoint)

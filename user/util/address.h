@@ -18,7 +18,7 @@ struct endpoint {
 	uint16_t port; /* host order; 0 for any */
 };
 
-/* Returned by value, so that `address_text(a).s` can stand in a printf. */
+/* Returned by value, so that `address_text(a).s` can be an argument of printf. */
 struct address_text {
 	char s[64];
 };

@@ -1,4 +1,4 @@
-/* Small things that every part uses. */
+/* Allocation, the clock and other helpers that every folder uses. */
 #pragma once
 
 #include <stdbool.h>
@@ -9,8 +9,8 @@
 #define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
 
 /*
- * These end the process when memory runs out. The kernel holds the running state and forwards
- * without us, so that is safer than limping on.
+ * These end the process when memory runs out. That is safe, since the kernel goes on forwarding
+ * without the daemon.
  */
 void *xcalloc(size_t count, size_t size) __attribute__((returns_nonnull));
 void *xreallocarray(void *old, size_t count, size_t size) __attribute__((returns_nonnull));

@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-/* For what a library allocated. Like xcalloc(), it ends the process when memory has run out. */
+/* Returns a library's allocation, or ends the process if it is NULL, as xcalloc() does. */
 static inline __attribute__((returns_nonnull)) void *must(void *memory)
 {
 	if (memory)

@@ -6,7 +6,7 @@
 
 #include "util/base.h"
 
-struct share {
+struct work_queue {
 	size_t next, count;
 	void (*work)(size_t index, void *context);
 	void *context;
@@ -19,28 +19,28 @@ size_t parallel_cpus(void)
 	return sched_getaffinity(0, sizeof(cpus), &cpus) ? 1 : CPU_COUNT(&cpus);
 }
 
-static void *take_work(void *context)
+static void *run_worker(void *context)
 {
-	struct share *share = context;
+	struct work_queue *queue = context;
 	size_t index;
 
-	while ((index = __atomic_fetch_add(&share->next, 1, __ATOMIC_RELAXED)) < share->count)
-		share->work(index, share->context);
+	while ((index = __atomic_fetch_add(&queue->next, 1, __ATOMIC_RELAXED)) < queue->count)
+		queue->work(index, queue->context);
 	return NULL;
 }
 
 void parallel_for(size_t count, size_t threads, void (*work)(size_t index, void *context),
 		  void *context)
 {
-	struct share share = { 0, count, work, context };
-	pthread_t *helpers = xcalloc(threads, sizeof(*helpers));
+	struct work_queue queue = { 0, count, work, context };
+	pthread_t *workers = xcalloc(threads, sizeof(*workers));
 	size_t started = 0;
 
 	while (started + 1 < MIN(threads, count) &&
-	       !pthread_create(&helpers[started], NULL, take_work, &share))
+	       !pthread_create(&workers[started], NULL, run_worker, &queue))
 		started++;
-	take_work(&share);
+	run_worker(&queue);
 	while (started)
-		pthread_join(helpers[--started], NULL);
-	free(helpers);
+		pthread_join(workers[--started], NULL);
+	free(workers);
 }

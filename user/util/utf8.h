@@ -6,7 +6,7 @@
 size_t utf8_length(const char *text, size_t size);
 
 /*
- * Replaces control characters and malformed bytes with '?', in place. Users' text that has been
- * through this cannot forge a log line, steer a terminal or spoil a JSON string.
+ * Replaces control characters and malformed bytes with '?', in place. The result is safe in a log
+ * line, on a terminal and in a JSON string.
  */
 void utf8_make_printable(char *text);

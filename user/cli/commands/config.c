@@ -1,7 +1,7 @@
 #include "cli/answer.h"
 #include "cli/options.h"
 
-int print_config(const struct cli *cli, bool staged)
+int show_config(const struct cli *cli, bool staged)
 {
 	struct request request = { API_GET, .path = "/v1/config" };
 
@@ -21,5 +21,5 @@ int command_config(const struct cli *cli, int argc, char **argv)
 	};
 
 	parse_arguments(&usage, argc, argv);
-	return print_config(cli, false);
+	return show_config(cli, false);
 }

@@ -6,7 +6,7 @@
 #include "cli/options.h"
 #include "cli/output.h"
 
-/* Only against endless input: the daemon has its own, lower limit. */
+/* This only guards against endless input. The daemon has its own, lower limit. */
 #define IMPORT_MAX_SIZE (1 << 30)
 #define EXAMPLE "  ssh PEER shunt handover export | shunt handover import"
 

@@ -3,7 +3,7 @@
 #include "cli/output.h"
 #include "util/address.h"
 
-/* The daemon judges the values, as it does those of a file. NULL is left out. */
+/* The daemon validates the values, as it does a file's. A NULL is left out of the request. */
 struct service_keys {
 	const char *forward, *algorithm, *table_size, *hash, *idle_timeout, *max_load, *gue_port;
 	const char *health, *health_port, *health_path, *fail_grace;

@@ -10,7 +10,7 @@ static int stage_show(const struct cli *cli, int argc, char **argv)
 	};
 
 	parse_arguments(&usage, argc, argv);
-	return print_config(cli, true);
+	return show_config(cli, true);
 }
 
 static int stage_commit(const struct cli *cli, int argc, char **argv)

@@ -4,7 +4,7 @@
 #include "cli/options.h"
 
 #define INDENT 2
-/* With more backends than this, one cannot count their states at a glance. */
+/* A service with more backends than this gets a line that counts their states. */
 #define FEW_BACKENDS 8
 
 enum {
@@ -87,7 +87,7 @@ static void fill_row(struct cell *row, json_t *service, json_t *backend)
 	row[BYTES] = amount_cell(real_of(backend, "bytes"));
 }
 
-/* Its name and its trouble go beside the row if there is room, and else under it. */
+/* The backend's name and why it is down go beside the row if there is room, or else under it. */
 static void print_remark(json_t *backend, int room)
 {
 	const char *reason = text_of(backend, "reason"), *name = text_of(backend, "name");

@@ -33,7 +33,7 @@ static bool is_port(const char *text)
 	return !*end && port >= 1 && port <= UINT16_MAX;
 }
 
-/* The words are the API's own, so the query follows from them. */
+/* The filter words are the API's query parameters. */
 static void parse_filter(char **words, struct request *request)
 {
 	static const char *const keys[] = { "service", "client", "port", "backend", "drops" };
@@ -93,7 +93,7 @@ static void print_decision(json_t *decision)
 	putchar('\n');
 }
 
-/* The file is emptied only now, so that a trace that is refused costs no earlier capture. */
+/* The file is truncated only now, so that a refused trace leaves an earlier capture intact. */
 static void begin(struct trace *trace)
 {
 	if (trace->pcap && trace->pcap != stdout && ftruncate(fileno(trace->pcap), 0) &&
@@ -159,7 +159,7 @@ static int follow(struct trace *trace, struct request *request)
 	return EXIT_DONE;
 }
 
-/* It holds clients' data, so it is for its owner alone. */
+/* A capture holds clients' data, so only its owner may read it. */
 static FILE *open_pcap(const char *path)
 {
 	if (!strcmp(path, "-"))

@@ -13,7 +13,10 @@
 
 #define UTF8_MARK "\xef\xbb\xbf"
 
-/* So a program can write a key and wait for its answer, and a file still costs few writes. */
+/*
+ * Flushing before each read lets a program write a key and wait for its answer. With a file as
+ * input, it still takes few writes.
+ */
 static ssize_t flush_and_read(void *cookie, char *buffer, size_t size)
 {
 	(void)cookie;
@@ -21,7 +24,7 @@ static ssize_t flush_and_read(void *cookie, char *buffer, size_t size)
 	return read(STDIN_FILENO, buffer, size);
 }
 
-static int parse_digest(struct key *key, size_t line)
+static int parse_digest(struct input_key *key, size_t line)
 {
 	const char *digits = key->bytes + strspn(key->bytes, " \t");
 	char *end;
@@ -36,8 +39,8 @@ static int parse_digest(struct key *key, size_t line)
 		      line, UINT64_MAX, key->bytes);
 }
 
-/* A key's bytes decide where it goes, so nothing is decoded or trimmed but the line's framing. */
-static int parse_key(struct key *key, char *text, size_t size, size_t line)
+/* A key's bytes decide its node, so only the line end and a byte-order mark are removed. */
+static int parse_key(struct input_key *key, char *text, size_t size, size_t line)
 {
 	if (line == 1 && (!strncmp(text, "\xff\xfe", 2) || !strncmp(text, "\xfe\xff", 2)))
 		return refuse("stdin:1: the keys are in UTF-16; pipe them through "
@@ -53,10 +56,10 @@ static int parse_key(struct key *key, char *text, size_t size, size_t line)
 	return key->is_raw && key->size ? parse_digest(key, line) : EXIT_DONE;
 }
 
-int for_each_key(bool raw, void (*visit)(const struct key *key, void *context), void *context)
+int for_each_key(bool raw, void (*visit)(const struct input_key *key, void *context), void *context)
 {
 	FILE *in = fopencookie(NULL, "r", (cookie_io_functions_t){ .read = flush_and_read });
-	struct key key = { .is_raw = raw };
+	struct input_key key = { .is_raw = raw };
 	size_t room = 0, line = 0;
 	int status = EXIT_DONE;
 	char *text = NULL;
@@ -77,7 +80,7 @@ int for_each_key(bool raw, void (*visit)(const struct key *key, void *context), 
 	return status;
 }
 
-void put_key(const struct key *key)
+void put_key(const struct input_key *key)
 {
 	static int is_terminal = -1;
 
@@ -108,7 +111,7 @@ void end_line(void)
 	putchar_unlocked('\n');
 }
 
-static json_t *hex_string(const struct key *key)
+static json_t *hex_string(const struct input_key *key)
 {
 	char *hex = xcalloc(key->size + 1, 2);
 
@@ -121,7 +124,7 @@ static json_t *hex_string(const struct key *key)
 	return string;
 }
 
-void put_json_line(const struct key *key, json_t *fields)
+void put_json_line(const struct input_key *key, json_t *fields)
 {
 	json_t *text = json_stringn(key->bytes, key->size);
 	json_t *line = json_pack("{so}", text ? "key" : "key_hex", text ?: hex_string(key));

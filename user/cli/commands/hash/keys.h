@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-struct key {
+struct input_key {
 	const char *bytes; /* any bytes at all */
 	size_t size;
 	bool is_raw;
@@ -16,12 +16,13 @@ struct key {
  * Calls visit() for each key, in constant memory, and flushes stdout whenever it has to wait for
  * input. Prints its errors and returns an EXIT_ code.
  */
-int for_each_key(bool raw, void (*visit)(const struct key *key, void *context), void *context);
+int for_each_key(bool raw, void (*visit)(const struct input_key *key, void *context),
+		 void *context);
 
 /* A line of text: the key, a tab before each field, and the newline. */
-void put_key(const struct key *key);
+void put_key(const struct input_key *key);
 void put_field(const char *text);
 void end_line(void);
 
-/* A line of JSON: the key and the fields, whose reference it takes. */
-void put_json_line(const struct key *key, json_t *fields);
+/* A line of JSON: the key and the fields. Releases `fields`. */
+void put_json_line(const struct input_key *key, json_t *fields);

@@ -3,7 +3,7 @@
 #include "cli/options.h"
 #include "shunt/shunt.h"
 
-static void print_keyslot(const struct key *key, void *context)
+static void print_keyslot(const struct input_key *key, void *context)
 {
 	const struct cli *cli = context;
 	int slot = shunt_keyslot(key->bytes, key->size);

@@ -40,35 +40,35 @@ int read_nodes(const char *path, enum shunt_algorithm algorithm, struct nodes *o
 }
 
 int mapping_follow(struct mapping *mapping, const struct mapping *before, const char *path,
-		   const struct request *request)
+		   const struct hash_arguments *arguments)
 {
 	const struct nodes *nodes = &mapping->nodes;
 	struct shunt_error error;
 
-	*mapping = (struct mapping){ .replicas = request->replicas };
-	if (read_nodes(path, request->options.algorithm, &mapping->nodes))
+	*mapping = (struct mapping){ .replicas = arguments->replicas };
+	if (read_nodes(path, arguments->options.algorithm, &mapping->nodes))
 		return EXIT_REFUSED;
-	mapping->places = xcalloc(mapping->replicas, sizeof(*mapping->places));
+	mapping->chosen = xcalloc(mapping->replicas, sizeof(*mapping->chosen));
 	mapping->hash = before ? shunt_rebalance(before->hash, nodes->at, nodes->count, &error)
-			       : shunt_new(nodes->at, nodes->count, &request->options, &error);
+			       : shunt_new(nodes->at, nodes->count, &arguments->options, &error);
 	/* Whether there are enough nodes for the replicas does not depend on the key. */
 	if (!mapping->hash ||
-	    shunt_replicas(mapping->hash, 0, mapping->places, mapping->replicas, &error))
+	    shunt_replicas(mapping->hash, 0, mapping->chosen, mapping->replicas, &error))
 		return refuse("%s: %s", path, error.message);
-	if (!request->max_load)
+	if (!arguments->max_load)
 		return EXIT_DONE;
-	mapping->loads = shunt_loads_new(mapping->hash, request->max_load, &error);
+	mapping->loads = shunt_loads_new(mapping->hash, arguments->max_load, &error);
 	return mapping->loads ? EXIT_DONE : refuse("%s", error.message);
 }
 
-int mapping_open(struct mapping *mapping, const struct request *request, size_t changes)
+int mapping_open(struct mapping *mapping, const struct hash_arguments *arguments, size_t steps)
 {
-	int status = mapping_follow(mapping, NULL, request->nodes, request);
+	int status = mapping_follow(mapping, NULL, arguments->nodes, arguments);
 
-	for (size_t i = 0; i < changes && !status; i++) {
+	for (size_t i = 0; i < steps && !status; i++) {
 		struct mapping before = *mapping;
 
-		status = mapping_follow(mapping, &before, request->later.items[i], request);
+		status = mapping_follow(mapping, &before, arguments->to_files.items[i], arguments);
 		mapping_close(&before);
 	}
 	return status;
@@ -78,17 +78,17 @@ void mapping_close(struct mapping *mapping)
 {
 	shunt_loads_free(mapping->loads);
 	shunt_free(mapping->hash);
-	free(mapping->places);
+	free(mapping->chosen);
 	nodes_free(&mapping->nodes);
 }
 
-void mapping_place(struct mapping *mapping, const struct key *key)
+void mapping_choose(struct mapping *mapping, const struct input_key *key)
 {
 	uint64_t digest =
 		key->is_raw ? key->digest : shunt_digest(mapping->hash, key->bytes, key->size);
-	uint32_t *places = mapping->places;
+	uint32_t *chosen = mapping->chosen;
 
-	shunt_replicas(mapping->hash, digest, places, mapping->replicas, NULL);
+	shunt_replicas(mapping->hash, digest, chosen, mapping->replicas, NULL);
 	if (!mapping->loads)
 		return;
 
@@ -96,8 +96,8 @@ void mapping_place(struct mapping *mapping, const struct key *key)
 	uint32_t first = shunt_acquire(mapping->loads, digest);
 	size_t at = 0;
 
-	while (at + 1 < mapping->replicas && places[at] != first)
+	while (at + 1 < mapping->replicas && chosen[at] != first)
 		at++;
-	memmove(places + 1, places, at * sizeof(*places));
-	places[0] = first;
+	memmove(chosen + 1, chosen, at * sizeof(*chosen));
+	chosen[0] = first;
 }

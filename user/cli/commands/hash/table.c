@@ -24,10 +24,10 @@ static void print_table(const struct cli *cli, const struct nodes *nodes, const 
 	json_decref(names);
 }
 
-static int print_keyslots(const struct cli *cli, const struct request *request)
+static int print_keyslots(const struct cli *cli, const struct hash_arguments *arguments)
 {
 	struct mapping mapping;
-	int status = mapping_open(&mapping, request, request->later.count);
+	int status = mapping_open(&mapping, arguments, arguments->to_files.count);
 
 	if (!status) {
 		uint32_t slots[SHUNT_KEYSLOTS];
@@ -40,19 +40,22 @@ static int print_keyslots(const struct cli *cli, const struct request *request)
 	return status;
 }
 
-/* A service's table has no history, so only the last list of nodes counts. */
-static int print_service_table(const struct cli *cli, const struct request *request)
+/*
+ * A service's table depends only on its present backends, so only the last list of nodes is used.
+ */
+static int print_service_table(const struct cli *cli, const struct hash_arguments *arguments)
 {
-	const struct words *later = &request->later;
-	const char *path = later->count ? later->items[later->count - 1] : request->nodes;
-	uint32_t size = request->options.size ?: SHUNT_DEFAULT_SIZE;
+	const struct words *to_files = &arguments->to_files;
+	const char *path =
+		to_files->count ? to_files->items[to_files->count - 1] : arguments->nodes;
+	uint32_t size = arguments->options.size ?: SHUNT_DEFAULT_SIZE;
 	/* The library refuses a larger size before it writes anything. */
 	uint32_t *slots = xcalloc(MIN(size, SHUNT_MAX_SIZE), sizeof(*slots));
 	struct shunt_error error;
 	struct nodes nodes;
-	int status = read_nodes(path, request->options.algorithm, &nodes);
+	int status = read_nodes(path, arguments->options.algorithm, &nodes);
 
-	if (!status && shunt_fill_table(nodes.at, nodes.count, &request->options, slots, &error))
+	if (!status && shunt_fill_table(nodes.at, nodes.count, &arguments->options, slots, &error))
 		status = refuse("%s", error.message);
 	if (!status)
 		print_table(cli, &nodes, slots, size);
@@ -63,16 +66,16 @@ static int print_service_table(const struct cli *cli, const struct request *requ
 
 int hash_table(const struct cli *cli, int argc, char **argv)
 {
-	struct request request = parse_request(
+	struct hash_arguments arguments = parse_hash_arguments(
 		"shunt hash table",
 		"Prints one node name a line, in slot order: the table that a service with\n"
 		"these backends has. For 'slots' without --size, it is Redis Cluster's 16384.\n\n"
 		"  shunt hash table --nodes backends.txt | sort | uniq -c",
 		TAKES_ALGORITHM, argc, argv);
-	int status = request.options.algorithm == SHUNT_SLOTS && !request.options.size
-			     ? print_keyslots(cli, &request)
-			     : print_service_table(cli, &request);
+	int status = arguments.options.algorithm == SHUNT_SLOTS && !arguments.options.size
+			     ? print_keyslots(cli, &arguments)
+			     : print_service_table(cli, &arguments);
 
-	free(request.later.items);
+	free(arguments.to_files.items);
 	return status;
 }

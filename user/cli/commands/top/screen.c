@@ -6,7 +6,7 @@
 #include <term.h>
 #include <unistd.h>
 
-/* term.h claims these words for the terminal's size. */
+/* term.h defines these names as macros. */
 #undef columns
 #undef lines
 
@@ -20,13 +20,13 @@
 struct screen {
 	long first; /* the line at the top of the list */
 	enum order order;
-	struct error trouble; /* why the last sample failed, or "" */
+	struct error last_error; /* why the last sample failed, or "" */
 };
 
 static WINDOW *pad;
 static volatile sig_atomic_t leaving;
 
-static void leave(int number)
+static void on_signal(int number)
 {
 	(void)number;
 	leaving = true;
@@ -60,7 +60,7 @@ static int open_screen(void)
 	}
 	atexit(restore_terminal);
 	for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
-		signal(signals[i], leave);
+		signal(signals[i], on_signal);
 	cbreak();
 	noecho();
 	keypad(stdscr, true);
@@ -82,8 +82,8 @@ static void draw_footer(const struct screen *screen, long count)
 {
 	static const char *const orders[] = { "config", "busiest", "trouble" };
 
-	if (*screen->trouble.text) {
-		draw_text(screen_pen, STYLE_BAD, "stale: %s", screen->trouble.text);
+	if (*screen->last_error.text) {
+		draw_text(screen_pen, STYLE_BAD, "stale: %s", screen->last_error.text);
 		return;
 	}
 	draw_text(screen_pen, STYLE_DIM, "q: quit  s: sort (%s)", orders[screen->order]);
@@ -123,7 +123,7 @@ static void draw_screen(struct screen *screen, json_t *status)
 	view_free(&view);
 }
 
-static void press(struct screen *screen, int key)
+static void handle_key(struct screen *screen, int key)
 {
 	int page = MAX(list_height() - 1, 1);
 
@@ -142,7 +142,8 @@ static void press(struct screen *screen, int key)
 	else if (key == KEY_END || key == 'G')
 		screen->first = INT32_MAX;
 	else if (key == 's')
-		*screen = (struct screen){ 0, (screen->order + 1) % ORDER_COUNT, screen->trouble };
+		*screen =
+			(struct screen){ 0, (screen->order + 1) % ORDER_COUNT, screen->last_error };
 	else if (key == '\f')
 		clearok(curscr, true);
 }
@@ -161,9 +162,9 @@ static int wait_for_key(uint64_t deadline)
 	return key;
 }
 
-int watch_on_screen(struct watch *watch)
+int run_live_view(struct top_session *session)
 {
-	uint64_t due = now_ms() + MIN(watch->interval_ms, 250);
+	uint64_t due = now_ms() + MIN(session->interval_ms, 250);
 	struct screen screen = { 0 };
 
 	if (open_screen())
@@ -171,13 +172,13 @@ int watch_on_screen(struct watch *watch)
 	while (!leaving) {
 		if (now_ms() >= due) {
 			/* The daemon may be restarting, so the last sample stays up. */
-			if (!take_sample(watch->cli, watch->service, &watch->sample,
-					 &screen.trouble))
-				screen.trouble.text[0] = 0;
-			due = now_ms() + watch->interval_ms;
+			if (!take_sample(session->cli, session->service, &session->sample,
+					 &screen.last_error))
+				screen.last_error.text[0] = 0;
+			due = now_ms() + session->interval_ms;
 		}
-		draw_screen(&screen, watch->sample.status);
-		press(&screen, wait_for_key(due));
+		draw_screen(&screen, session->sample.status);
+		handle_key(&screen, wait_for_key(due));
 	}
 	restore_terminal();
 	return 0;

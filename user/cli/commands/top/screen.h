@@ -2,7 +2,7 @@
 
 #include "cli/rates.h"
 
-struct watch {
+struct top_session {
 	const struct cli *cli;
 	const char *service; /* NULL for all */
 	uint32_t interval_ms;
@@ -12,4 +12,4 @@ struct watch {
 /*
  * Shows the samples full-screen until the user leaves. Returns -1 if the terminal cannot do that.
  */
-int watch_on_screen(struct watch *watch);
+int run_live_view(struct top_session *session);

@@ -25,20 +25,21 @@ static void print_view(json_t *status)
 	view_free(&view);
 }
 
-static int print_samples(struct watch *watch, long count)
+static int print_samples(struct top_session *session, long count)
 {
-	struct timespec pause = { watch->interval_ms / 1000, watch->interval_ms % 1000 * 1000000L };
+	struct timespec pause = { session->interval_ms / 1000,
+				  session->interval_ms % 1000 * 1000000L };
 	struct error err;
 
 	for (long i = 0; i < count && !ferror(stdout); i++) {
 		nanosleep(&pause, NULL);
-		if (take_sample(watch->cli, watch->service, &watch->sample, &err))
+		if (take_sample(session->cli, session->service, &session->sample, &err))
 			return refuse("%s", err.text);
-		if (watch->cli->json) {
-			print_json(json_incref(watch->sample.status));
+		if (session->cli->json) {
+			print_json(json_incref(session->sample.status));
 		} else {
 			fputs(i ? "\n" : "", stdout);
-			print_view(watch->sample.status);
+			print_view(session->sample.status);
 		}
 		flush_output();
 	}
@@ -66,19 +67,20 @@ int command_top(const struct cli *cli, int argc, char **argv)
 		"terminal, it prints one sample.",
 		options,
 	};
-	struct watch watch = { cli, .service = parse_arguments(&usage, argc, argv).items[0] };
+	struct top_session session = { cli,
+				       .service = parse_arguments(&usage, argc, argv).items[0] };
 	bool live = !count && !cli->json && isatty(STDIN_FILENO) && isatty(STDOUT_FILENO);
 	int status = EXIT_DONE;
 	struct error err;
 
-	watch.interval_ms = parse_time(usage.path, "--interval", interval);
-	if (watch.interval_ms < MIN_INTERVAL_MS)
+	session.interval_ms = parse_time(usage.path, "--interval", interval);
+	if (session.interval_ms < MIN_INTERVAL_MS)
 		return usage_error(usage.path, "--interval must be at least %dms", MIN_INTERVAL_MS);
-	if (take_sample(cli, watch.service, &watch.sample, &err))
+	if (take_sample(cli, session.service, &session.sample, &err))
 		return refuse("%s", err.text);
 	setlocale(LC_CTYPE, "");
-	if (!live || watch_on_screen(&watch))
-		status = print_samples(&watch, count ?: 1);
-	json_decref(watch.sample.status);
+	if (!live || run_live_view(&session))
+		status = print_samples(&session, count ?: 1);
+	json_decref(session.sample.status);
 	return status;
 }

@@ -8,7 +8,7 @@
 #include "util/base.h"
 
 #define INDENT "  "
-/* All but the address: the other columns, their gaps and a bar that is still worth a look. */
+/* The width of the other columns, their gaps and the shortest useful bar. */
 #define WIDTH_BESIDE_ADDRESS 50
 #define MIN_ADDRESS_WIDTH 15
 #define MIN_BAR_WIDTH 16
@@ -90,7 +90,7 @@ void view_make(struct view *view, json_t *status, enum order order, int width)
 
 	FOREACH(service, status, "services")
 		count += 1 + count_of(service, "backends");
-	/* The widths that are given keep the columns still from one sample to the next. */
+	/* Minimum widths keep the columns from moving between updates. */
 	*view = (struct view){
 		.status = status,
 		.lines = xcalloc(count, sizeof(*view->lines)),
@@ -229,7 +229,7 @@ static void draw_bar(const struct view *view, const struct line *line, pen *draw
 	}
 }
 
-/* A backend that is out of the table gets no packets, so its figures make way for the cause. */
+/* A backend with no slots gets no packets, so the reason is shown in place of its figures. */
 static void draw_reason(const struct view *view, const struct line *line, const struct cell *row,
 			pen *draw)
 {

@@ -19,7 +19,7 @@ struct line {
 	size_t position; /* in the config */
 };
 
-/* It borrows from the status. */
+/* It points into the status, which must outlive it. */
 struct view {
 	json_t *status;
 	struct line *lines;

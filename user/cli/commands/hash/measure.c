@@ -1,11 +1,11 @@
-#include "cli/commands/hash/trial.h"
+#include "cli/commands/hash/measure.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
 
-#include "cli/commands/hash/change.h"
+#include "cli/commands/hash/node_diff.h"
 #include "util/base.h"
 
 #define BUILDS 3
@@ -29,7 +29,7 @@ static size_t pick_leaver(const struct nodes *nodes)
 	return at;
 }
 
-void trial_init(struct trial *trial, const struct nodes *nodes, size_t keys)
+void measurement_init(struct measurement *measurement, const struct nodes *nodes, size_t keys)
 {
 	struct nodes joined = copy_nodes(nodes), left = copy_nodes(nodes);
 	size_t leaver = pick_leaver(nodes);
@@ -38,23 +38,26 @@ void trial_init(struct trial *trial, const struct nodes *nodes, size_t keys)
 	joined.at[joined.count++] =
 		(struct shunt_node){ "new node", MAX(total_weight(nodes) / nodes->count, 1) };
 	memmove(left.at + leaver, left.at + leaver + 1, (--left.count - leaver) * sizeof(*left.at));
-	*trial = (struct trial){ .nodes = nodes,
-				 .changes = { [JOIN].nodes = joined, [LEAVE].nodes = left },
-				 .leaver = nodes->at[leaver].name,
-				 .keys = keys };
-	for (struct change *change = trial->changes; change < trial->changes + CHANGES; change++) {
-		change->matches = match_nodes(nodes, &change->nodes);
-		change->least = total_weight(&change->nodes)
-					? least_movement(nodes, &change->nodes, change->matches)
-					: NAN;
+	*measurement =
+		(struct measurement){ .nodes = nodes,
+				      .scenarios = { [JOIN].nodes = joined, [LEAVE].nodes = left },
+				      .leaver = nodes->at[leaver].name,
+				      .keys = keys };
+	for (struct scenario *scenario = measurement->scenarios;
+	     scenario < measurement->scenarios + SCENARIOS; scenario++) {
+		scenario->matches = match_nodes(nodes, &scenario->nodes);
+		scenario->least =
+			total_weight(&scenario->nodes)
+				? least_movement(nodes, &scenario->nodes, scenario->matches)
+				: NAN;
 	}
 }
 
-void trial_free(struct trial *trial)
+void measurement_free(struct measurement *measurement)
 {
-	for (int i = 0; i < CHANGES; i++) {
-		nodes_free(&trial->changes[i].nodes);
-		free(trial->changes[i].matches);
+	for (int i = 0; i < SCENARIOS; i++) {
+		nodes_free(&measurement->scenarios[i].nodes);
+		free(measurement->scenarios[i].matches);
 	}
 }
 
@@ -68,7 +71,7 @@ static double cpu_ns(void)
 }
 
 static struct shunt_hash *time_build(const struct nodes *nodes, const struct shunt_options *options,
-				     struct result *result)
+				     struct figures *result)
 {
 	struct shunt_hash *hash = NULL;
 
@@ -95,62 +98,65 @@ static void look_up_all(const struct shunt_hash *hash, size_t keys, uint32_t *ow
 	}
 }
 
-static double peak_load(const struct trial *trial, const uint32_t *owners)
+static double peak_load(const struct measurement *measurement, const uint32_t *owners)
 {
-	const struct nodes *nodes = trial->nodes;
+	const struct nodes *nodes = measurement->nodes;
 	size_t *loads = xcalloc(nodes->count, sizeof(*loads));
 	double peak = 0;
 
-	for (size_t i = 0; i < trial->keys; i++)
+	for (size_t i = 0; i < measurement->keys; i++)
 		loads[owners[i]]++;
 	for (size_t i = 0; i < nodes->count; i++)
 		if (loads[i])
 			peak = fmax(peak, (double)loads[i] / nodes->at[i].weight);
 	free(loads);
-	return peak * total_weight(nodes) / trial->keys;
+	return peak * total_weight(nodes) / measurement->keys;
 }
 
-static double share_moved(const struct trial *trial, const struct change *change,
+static double share_moved(const struct measurement *measurement, const struct scenario *scenario,
 			  const struct shunt_hash *old, const uint32_t *old_owners)
 {
-	struct shunt_hash *hash = shunt_rebalance(old, change->nodes.at, change->nodes.count, NULL);
+	struct shunt_hash *hash =
+		shunt_rebalance(old, scenario->nodes.at, scenario->nodes.count, NULL);
 	size_t moved = 0;
 
 	if (!hash)
 		return NAN;
 
-	uint32_t *owners = xcalloc(trial->keys, sizeof(*owners));
+	uint32_t *owners = xcalloc(measurement->keys, sizeof(*owners));
 
-	look_up_all(hash, trial->keys, owners);
-	for (size_t i = 0; i < trial->keys; i++)
-		moved += owners[i] != change->matches[old_owners[i]];
+	look_up_all(hash, measurement->keys, owners);
+	for (size_t i = 0; i < measurement->keys; i++)
+		moved += owners[i] != scenario->matches[old_owners[i]];
 	free(owners);
 	shunt_free(hash);
-	return (double)moved / trial->keys;
+	return (double)moved / measurement->keys;
 }
 
-struct result trial_run(const struct trial *trial, const struct shunt_options *options)
+struct figures measurement_run(const struct measurement *measurement,
+			       const struct shunt_options *options)
 {
-	struct result result = { 0 };
-	struct shunt_hash *hash = time_build(trial->nodes, options, &result);
+	struct figures result = { 0 };
+	struct shunt_hash *hash = time_build(measurement->nodes, options, &result);
 
 	result.refused = !hash;
 	if (result.refused)
 		return result;
 
-	uint32_t *owners = xcalloc(trial->keys, sizeof(*owners));
+	uint32_t *owners = xcalloc(measurement->keys, sizeof(*owners));
 
 	/* Keeps the page faults out of the timing. */
-	memset(owners, 0xff, trial->keys * sizeof(*owners));
+	memset(owners, 0xff, measurement->keys * sizeof(*owners));
 
 	double start = cpu_ns();
 
-	look_up_all(hash, trial->keys, owners);
-	result.lookup_ns = (cpu_ns() - start) / trial->keys;
+	look_up_all(hash, measurement->keys, owners);
+	result.lookup_ns = (cpu_ns() - start) / measurement->keys;
 	result.bytes = shunt_memory(hash);
-	result.peak = peak_load(trial, owners);
-	for (int i = 0; i < CHANGES; i++)
-		result.moved[i] = share_moved(trial, &trial->changes[i], hash, owners);
+	result.peak = peak_load(measurement, owners);
+	for (int i = 0; i < SCENARIOS; i++)
+		result.moved[i] =
+			share_moved(measurement, &measurement->scenarios[i], hash, owners);
 	free(owners);
 	shunt_free(hash);
 	return result;

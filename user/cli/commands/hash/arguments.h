@@ -8,18 +8,18 @@
 enum {
 	TAKES_ALGORITHM = 1, /* and --to */
 	TAKES_KEYS = 2,	     /* --replicas, --max-load and --raw */
-	TAKES_SAMPLE = 4,    /* --keys */
+	TAKES_KEY_COUNT = 4, /* --keys */
 };
 
-struct request {
+struct hash_arguments {
 	const char *nodes;
-	struct words later; /* each --to, in order */
+	struct words to_files; /* each --to, in order */
 	struct shunt_options options;
-	long replicas, sample;
+	long replicas, key_count;
 	double max_load; /* 0 for no bound */
 	bool raw;
 };
 
 /* Ends the process after --help, and on wrong usage. */
-struct request parse_request(const char *path, const char *about, unsigned int takes, int argc,
-			     char **argv);
+struct hash_arguments parse_hash_arguments(const char *path, const char *about, unsigned int takes,
+					   int argc, char **argv);

@@ -1,4 +1,4 @@
-/* What every algorithm asks of its nodes and of a table's size. */
+/* The rules for nodes and table sizes that apply to every algorithm. */
 #include <string.h>
 #include <xxhash.h>
 
@@ -23,7 +23,7 @@ static uint32_t prime_from(uint32_t number, int step)
 	return number;
 }
 
-int shunt__check_size(uint32_t size, size_t count, struct shunt_error *error)
+int shunt__validate_size(uint32_t size, size_t count, struct shunt_error *error)
 {
 	if (size > SHUNT_MAX_SIZE)
 		return shunt__fail(error, "table size %u is too large; the largest is %u", size,
@@ -45,7 +45,8 @@ int shunt__check_size(uint32_t size, size_t count, struct shunt_error *error)
 }
 
 /* An open-addressed set of names, at most a quarter full, so that the check is linear. */
-static int check_duplicates(const struct shunt_node *nodes, size_t count, struct shunt_error *error)
+static int refuse_duplicates(const struct shunt_node *nodes, size_t count,
+			     struct shunt_error *error)
 {
 	size_t room = 4 * count + 1;
 	const char **seen = calloc(room, sizeof(*seen));
@@ -68,7 +69,7 @@ static int check_duplicates(const struct shunt_node *nodes, size_t count, struct
 	return status;
 }
 
-int shunt__check_nodes(const struct shunt_node *nodes, size_t count, struct shunt_error *error)
+int shunt__validate_nodes(const struct shunt_node *nodes, size_t count, struct shunt_error *error)
 {
 	if (count > SHUNT_MAX_NODES)
 		return shunt__fail(error, "%zu nodes are too many; the most is %u", count,
@@ -80,5 +81,5 @@ int shunt__check_nodes(const struct shunt_node *nodes, size_t count, struct shun
 			return shunt__fail(error, "weight %u is above the most, %u, for '%s'",
 					   nodes[i].weight, SHUNT_MAX_WEIGHT, nodes[i].name);
 	}
-	return check_duplicates(nodes, count, error);
+	return refuse_duplicates(nodes, count, error);
 }

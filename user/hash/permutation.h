@@ -6,16 +6,17 @@
 
 #include "hash/internal.h"
 
-/* Every slot that comes before `at` in the permutation is taken. */
-struct walk {
+/* A position in a permutation. Every slot before `at` is already taken. */
+struct permutation {
 	uint32_t at, skip, node;
 };
 
-static inline struct walk walk_start(const struct member *member, uint32_t size)
+static inline struct permutation permutation_start(const struct member *member, uint32_t size)
 {
 	uint64_t second_hash = XXH64(member->name, strlen(member->name), 1);
 
-	return (struct walk){ member->seed % size, second_hash % (size - 1) + 1, member->node };
+	return (struct permutation){ member->seed % size, second_hash % (size - 1) + 1,
+				     member->node };
 }
 
 /* (a + b) % size, for a and b below size. If the sum is below size, the difference wraps round. */
@@ -24,7 +25,7 @@ static inline uint32_t add_mod(uint32_t a, uint32_t b, uint32_t size)
 	return MIN(a + b, a + b - size);
 }
 
-/* A bit a slot, set once it is taken: unlike the table, it stays in the cache. */
+/* A bitmap of the taken slots. It is small enough to stay in the cache, unlike the table. */
 static inline uint32_t *taken_new(uint32_t size)
 {
 	return calloc(size / 32 + 1, sizeof(uint32_t));

@@ -1,4 +1,4 @@
-#include "cli/commands/hash/change.h"
+#include "cli/commands/hash/node_diff.h"
 
 #include <stdlib.h>
 #include <string.h>

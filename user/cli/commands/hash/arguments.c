@@ -1,4 +1,4 @@
-#include "cli/commands/hash/request.h"
+#include "cli/commands/hash/arguments.h"
 
 #include <stdlib.h>
 
@@ -7,16 +7,16 @@
 
 #define ALGORITHMS "maglev, maglev-lockstep, ring, ketama, rendezvous, jump, slots, modulo"
 #define MAX_FACTOR 1000000
-#define MAX_SAMPLE 100000000
+#define MAX_KEY_COUNT 100000000
 
-/* The options that need more than parse_arguments() does to them. */
-struct typed {
+/* Options as parse_arguments() leaves them, before they are converted and validated. */
+struct raw_options {
 	const char *algorithm, *max_load;
 	long size, vnodes;
 };
 
-static void read_options(struct usage usage, unsigned int takes, struct request *request,
-			 struct typed *typed, int argc, char **argv)
+static void read_options(struct usage usage, unsigned int takes, struct hash_arguments *arguments,
+			 struct raw_options *given, int argc, char **argv)
 {
 	const struct {
 		unsigned int needs;
@@ -24,31 +24,31 @@ static void read_options(struct usage usage, unsigned int takes, struct request 
 	} all[] = {
 		{ 0,
 		  { "nodes", "FILE", "one NAME [WEIGHT] a line; required",
-		    .text = &request->nodes } },
+		    .text = &arguments->nodes } },
 		{ TAKES_ALGORITHM,
 		  { "to", "FILE", "the nodes after a change; repeat it for later ones",
-		    .list = &request->later } },
+		    .list = &arguments->to_files } },
 		{ TAKES_ALGORITHM,
 		  { "algorithm", "A", "one of those above (default maglev)",
-		    .text = &typed->algorithm } },
+		    .text = &given->algorithm } },
 		{ 0,
 		  { "size", "M", "slots in the table, a prime (default 65537)",
-		    .number = &typed->size, .min = 1, .max = INT32_MAX } },
+		    .number = &given->size, .min = 1, .max = INT32_MAX } },
 		{ 0,
 		  { "vnodes", "V", "ring: points for each unit of weight (default 150)",
-		    .number = &typed->vnodes, .min = 1, .max = SHUNT_MAX_VNODES } },
+		    .number = &given->vnodes, .min = 1, .max = SHUNT_MAX_VNODES } },
 		{ TAKES_KEYS,
 		  { "replicas", "R", "R distinct nodes for each key, best first",
-		    .number = &request->replicas, .min = 1, .max = SHUNT_MAX_NODES } },
+		    .number = &arguments->replicas, .min = 1, .max = SHUNT_MAX_NODES } },
 		{ TAKES_KEYS,
 		  { "max-load", "C", "no node gets over C times its share, such as 1.25",
-		    .text = &typed->max_load } },
+		    .text = &given->max_load } },
 		{ TAKES_KEYS,
 		  { "raw", NULL, "each key is a decimal 64-bit hash, used as it is",
-		    .flag = &request->raw } },
-		{ TAKES_SAMPLE,
+		    .flag = &arguments->raw } },
+		{ TAKES_KEY_COUNT,
 		  { "keys", "N", "how many keys to make up (default 1000000)",
-		    .number = &request->sample, .min = 1, .max = MAX_SAMPLE } },
+		    .number = &arguments->key_count, .min = 1, .max = MAX_KEY_COUNT } },
 	};
 	struct option_spec specs[ARRAY_SIZE(all) + 1] = { 0 }, *next = specs;
 
@@ -71,7 +71,7 @@ static double parse_max_load(const char *path, const char *text)
 	return factor;
 }
 
-static void warn_of_idle_options(const struct shunt_options *options, unsigned int takes)
+static void warn_of_unused_options(const struct shunt_options *options, unsigned int takes)
 {
 	const char *name = shunt_algorithm_name(options->algorithm);
 
@@ -82,27 +82,27 @@ static void warn_of_idle_options(const struct shunt_options *options, unsigned i
 		print_warning("--size has no effect on where %s puts a key", name);
 }
 
-struct request parse_request(const char *path, const char *about, unsigned int takes, int argc,
-			     char **argv)
+struct hash_arguments parse_hash_arguments(const char *path, const char *about, unsigned int takes,
+					   int argc, char **argv)
 {
 	char *help = xasprintf("%s\n\nAlgorithms:\n  " ALGORITHMS, about);
-	struct request request = { .replicas = 1 };
-	struct typed typed = { .algorithm = "maglev" };
+	struct hash_arguments arguments = { .replicas = 1 };
+	struct raw_options given = { .algorithm = "maglev" };
 
-	read_options((struct usage){ .path = path, .about = help }, takes, &request, &typed, argc,
+	read_options((struct usage){ .path = path, .about = help }, takes, &arguments, &given, argc,
 		     argv);
 	free(help);
 
-	int algorithm = shunt_algorithm_from_name(typed.algorithm);
+	int algorithm = shunt_algorithm_from_name(given.algorithm);
 
 	if (algorithm < 0)
 		exit(usage_error(path, "there is no algorithm '%s'; use one of " ALGORITHMS,
-				 typed.algorithm));
-	if (!request.nodes)
+				 given.algorithm));
+	if (!arguments.nodes)
 		exit(usage_error(path, "'%s' needs --nodes FILE", path));
-	if (typed.max_load)
-		request.max_load = parse_max_load(path, typed.max_load);
-	request.options = (struct shunt_options){ algorithm, typed.size, typed.vnodes };
-	warn_of_idle_options(&request.options, takes);
-	return request;
+	if (given.max_load)
+		arguments.max_load = parse_max_load(path, given.max_load);
+	arguments.options = (struct shunt_options){ algorithm, given.size, given.vnodes };
+	warn_of_unused_options(&arguments.options, takes);
+	return arguments;
 }
