@@ -70,8 +70,8 @@ static void rate_status(json_t *status, json_t *before, double seconds)
 	json_decref(earlier);
 }
 
-int take_sample(const struct cli *cli, const char *service, struct sample *sample,
-		struct error *err)
+int take_reading(const struct cli *cli, const char *service, struct status_reading *reading,
+		 struct error *err)
 {
 	struct request request = { API_GET, "/v1/status", .silence_limit = SILENCE_LIMIT };
 
@@ -80,13 +80,13 @@ int take_sample(const struct cli *cli, const char *service, struct sample *sampl
 	json_t *status = api_call_json(cli, &request, err);
 	uint64_t now = now_ms();
 
-	sample->os_error = request.os_error;
-	sample->daemon = request.daemon;
+	reading->os_error = request.os_error;
+	reading->daemon = request.daemon;
 	if (!status)
 		return -1;
-	rate_status(status, sample->status, MAX(now - sample->taken_ms, 1) / 1000.0);
-	json_decref(sample->status);
-	sample->status = status;
-	sample->taken_ms = now;
+	rate_status(status, reading->status, MAX(now - reading->taken_ms, 1) / 1000.0);
+	json_decref(reading->status);
+	reading->status = status;
+	reading->taken_ms = now;
 	return 0;
 }

@@ -131,23 +131,23 @@ static void inspect_drops(struct doctor *doctor)
 
 static void examine(struct doctor *doctor, const struct cli *cli)
 {
-	struct sample sample = { 0 };
+	struct status_reading reading = { 0 };
 	struct error err;
 
-	if (take_sample(cli, NULL, &sample, &err)) {
-		report_no_daemon(doctor, sample.os_error, &err);
+	if (take_reading(cli, NULL, &reading, &err)) {
+		report_no_daemon(doctor, reading.os_error, &err);
 		return;
 	}
-	doctor->status = sample.status;
-	enter_daemons_netns(doctor, sample.daemon);
+	doctor->status = reading.status;
+	enter_daemons_netns(doctor, reading.daemon);
 	inspect_links(doctor);
 	inspect_services(doctor);
 	inspect_mtu(doctor);
 	inspect_node(doctor);
 	inspect_vip_conflicts(doctor, WATCH_MS);
-	if (take_sample(cli, NULL, &sample, &err))
-		report_no_daemon(doctor, sample.os_error, &err);
-	doctor->status = sample.status;
+	if (take_reading(cli, NULL, &reading, &err))
+		report_no_daemon(doctor, reading.os_error, &err);
+	doctor->status = reading.status;
 	inspect_drops(doctor);
 }
 

@@ -20,7 +20,7 @@
 struct screen {
 	long first; /* the line at the top of the list */
 	enum order order;
-	struct error last_error; /* why the last sample failed, or "" */
+	struct error last_error; /* why the last reading failed, or "" */
 };
 
 static WINDOW *pad;
@@ -171,13 +171,13 @@ int run_live_view(struct top_session *session)
 		return -1;
 	while (!leaving) {
 		if (now_ms() >= due) {
-			/* The daemon may be restarting, so the last sample stays up. */
-			if (!take_sample(session->cli, session->service, &session->sample,
-					 &screen.last_error))
+			/* The daemon may be restarting, so the last reading stays up. */
+			if (!take_reading(session->cli, session->service, &session->reading,
+					  &screen.last_error))
 				screen.last_error.text[0] = 0;
 			due = now_ms() + session->interval_ms;
 		}
-		draw_screen(&screen, session->sample.status);
+		draw_screen(&screen, session->reading.status);
 		handle_key(&screen, wait_for_key(due));
 	}
 	restore_terminal();

@@ -6,10 +6,10 @@ struct top_session {
 	const struct cli *cli;
 	const char *service; /* NULL for all */
 	uint32_t interval_ms;
-	struct sample sample;
+	struct status_reading reading;
 };
 
 /*
- * Shows the samples full-screen until the user leaves. Returns -1 if the terminal cannot do that.
+ * Shows the readings full-screen until the user leaves. Returns -1 if the terminal cannot do that.
  */
 int run_live_view(struct top_session *session);

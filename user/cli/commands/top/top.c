@@ -25,7 +25,7 @@ static void print_view(json_t *status)
 	view_free(&view);
 }
 
-static int print_samples(struct top_session *session, long count)
+static int print_readings(struct top_session *session, long count)
 {
 	struct timespec pause = { session->interval_ms / 1000,
 				  session->interval_ms % 1000 * 1000000L };
@@ -33,13 +33,13 @@ static int print_samples(struct top_session *session, long count)
 
 	for (long i = 0; i < count && !ferror(stdout); i++) {
 		nanosleep(&pause, NULL);
-		if (take_sample(session->cli, session->service, &session->sample, &err))
+		if (take_reading(session->cli, session->service, &session->reading, &err))
 			return refuse("%s", err.text);
 		if (session->cli->json) {
-			print_json(json_incref(session->sample.status));
+			print_json(json_incref(session->reading.status));
 		} else {
 			fputs(i ? "\n" : "", stdout);
-			print_view(session->sample.status);
+			print_view(session->reading.status);
 		}
 		flush_output();
 	}
@@ -76,11 +76,11 @@ int command_top(const struct cli *cli, int argc, char **argv)
 	session.interval_ms = parse_time(usage.path, "--interval", interval);
 	if (session.interval_ms < MIN_INTERVAL_MS)
 		return usage_error(usage.path, "--interval must be at least %dms", MIN_INTERVAL_MS);
-	if (take_sample(cli, session.service, &session.sample, &err))
+	if (take_reading(cli, session.service, &session.reading, &err))
 		return refuse("%s", err.text);
 	setlocale(LC_CTYPE, "");
 	if (!live || run_live_view(&session))
-		status = print_samples(&session, count ?: 1);
-	json_decref(session.sample.status);
+		status = print_readings(&session, count ?: 1);
+	json_decref(session.reading.status);
 	return status;
 }

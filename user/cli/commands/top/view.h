@@ -1,4 +1,4 @@
-/* What `shunt top` shows of one sample: a heading, and a line for each service and backend. */
+/* What `shunt top` shows of one reading: a heading, and a line for each service and backend. */
 #pragma once
 
 #include "cli/columns.h"
