@@ -9,7 +9,7 @@ CFLAGS   ?= -O2 -g
 Q        := $(if $(V),,@)
 say       = $(if $(V),,@printf '  %-6s %s\n' $(1) $(2))
 
-DAEMON_PACKAGES := libbpf libevent libevent_openssl openssl yaml-0.1 jansson libmnl libxxhash libmd
+DAEMON_PACKAGES := libbpf libevent libcurl openssl yaml-0.1 jansson libmnl libxxhash libmd
 CLI_PACKAGES    := libbpf libcurl yaml-0.1 jansson libmnl libxxhash libmd ncursesw
 libs = $(shell pkg-config --libs $(1)) -lm -pthread
 

@@ -5,8 +5,10 @@ import shutil
 import signal
 import socket
 import ssl
+import struct
 import subprocess
 import time
+from contextlib import suppress
 
 import pytest
 
@@ -108,6 +110,28 @@ RESPONSES = {
     "bad chunk": (CHUNKED + b"what\r\n", True, "not valid HTTP"),
     "nothing": (b"", False, "connection closed"),
     "cut short": (OK + b"Content-Length: 9\r\n\r\nok", False, "connection closed"),
+    "headers cut short": (OK + b"A: b\r\n", False, "connection closed"),
+    "chunks cut short": (CHUNKED + b"2\r\nok\r\n", False, "connection closed"),
+    "only 100": (b"HTTP/1.1 100 Continue\r\n\r\n", False, "connection closed"),
+    "103 is final": (b"HTTP/1.1 103 Hints\r\n\r\n" + response(200), True, "HTTP status 103"),
+    "no version": (b"HTTP/what\r\nContent-Length: 0\r\n\r\n", True, "not valid HTTP"),
+    "version 2": (b"HTTP/2 200\r\nContent-Length: 0\r\n\r\n", True, "not valid HTTP"),
+    "no status": (b"HTTP/1.1 OK\r\nContent-Length: 0\r\n\r\n", True, "not valid HTTP"),
+    "no reason": (b"HTTP/1.1 200\r\nContent-Length: 0\r\n\r\n", True, "up"),
+    "bare line feeds": (b"HTTP/1.1 200 OK\nContent-Length: 2\n\nok", True, "up"),
+    "a folded header": (OK + b"A: b\r\n c\r\nContent-Length: 0\r\n\r\n", True, "up"),
+    "no colon": (OK + b"what\r\nContent-Length: 0\r\n\r\n", True, "not valid HTTP"),
+    "a negative length": (OK + b"Content-Length: -1\r\n\r\n", True, "not valid HTTP"),
+    "one endless header": (OK + b"A: " + b"b" * 200000, True, "headers are over 64 KB"),
+    "endless chunks": (CHUNKED + b"400\r\n%s\r\n" % bytes(1024) * 100, True, "up"),
+    "a trailer": (CHUNKED + b"2\r\nok\r\n0\r\nA: b\r\n\r\n", True, "up"),
+    "more than its length": (response(200) + b"and more", True, "up"),
+    "304 has no body": (b"HTTP/1.1 304 Same\r\nContent-Length: 9\r\n\r\n", True, "up"),
+    "not really gzip": (OK + b"Content-Encoding: gzip\r\nContent-Length: 2\r\n\r\nok", True, "up"),
+    "an unknown coding": (b"HTTP/1.0 200 OK\r\nTransfer-Encoding: odd\r\n\r\nok", False, "up"),
+    "a redirect": (b"HTTP/1.1 302 Go\r\nLocation: http://[\r\nContent-Length: 0\r\n\r\n", True,
+                   "up"),
+    "kept open, no length": (OK + b"Connection: keep-alive\r\n\r\n", True, "up"),
 }
 
 
@@ -116,6 +140,32 @@ def test_http_response(pair, case):
     reply, then_hang, expected = RESPONSES[case]
     with server(pair.backend, answering(reply, then_hang=then_hang)) as port:
         assert expected in verdict(pair, type="http", port=port)
+
+
+def test_a_reset_does_not_end_a_response(pair):
+    def reset(connection):
+        answering(b"HTTP/1.0 200 OK\r\n\r\nhalf")(connection)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+
+    with server(pair.backend, reset) as port:
+        assert "connection closed" in verdict(pair, type="http", port=port)
+
+
+@pytest.mark.parametrize("path", ["/a/../b/./c", "//a//", "/a#b", "/%zz?{a}[1-2]\\", "/?"])
+def test_the_path_is_sent_as_written_and_no_header_is_added(pair, path):
+    requests = []
+    with server(pair.backend, answering(response(200), requests)) as port:
+        assert verdict(pair, type="http", port=port, path=path, host="a+b:c") == "up"
+    [(line, host, agent, connection)] = requests
+    assert (line, host, connection) == (f"GET {path} HTTP/1.1", "Host: a+b:c", "Connection: close")
+    assert agent.startswith("User-Agent: shunt/")
+
+
+def test_every_probe_has_a_new_connection(pair):
+    requests = []
+    with server(pair.backend, answering(response(200), requests, then_hang=True)) as port:
+        pair.add({"type": "http", "port": port, "interval": "10ms", "timeout": "1h"})
+        wait_for(lambda: len(requests) >= 10, "ten connections")
 
 
 def test_the_timeout_covers_a_response_that_trickles(pair):
@@ -172,6 +222,9 @@ def tls_server(pair, certificates, names, reply=b"HTTP/1.0 200 OK\r\n\r\nno clos
     (4, {"ca_file": "stranger"}, None, "unable to get local issuer"),
     (4, {}, None, "unable to get local issuer"),
     (4, {"verify": False, "host": "other.example.com"}, "other.example.com", "up"),
+    (4, {"ca_file": "ca", "host": "www.example.com."}, "www.example.com", "up"),
+    (4, {"ca_file": "ca", "host": f"[{BACKEND[6]}]:8443"}, None, "IP address mismatch"),
+    (4, {"ca_file": "server"}, None, "up"),
     (4, {"verify": False, "status": 204}, None, "HTTP status 200"),
 ])
 def test_https(pair, certificates, family, keys, name, expected):
@@ -186,6 +239,69 @@ def test_https(pair, certificates, family, keys, name, expected):
 def test_https_to_a_plain_server(pair):
     with server(pair.backend, lambda connection: not connection.sendall(response(400))) as port:
         assert "TLS: " in verdict(pair, type="https", port=port, verify=False)
+
+
+def test_https_with_a_host_that_is_no_name(pair, certificates):
+    trusted = f"{certificates}/ca.pem"
+    with tls_server(pair, certificates, []) as port:
+        assert verdict(pair, type="https", port=port, host="a+b", verify=False) == "up"
+        assert "mismatch" in verdict(pair, type="https", port=port, host="a+b", ca_file=trusted)
+        assert "cannot use" in verdict(pair, type="https", port=port, host=":1", ca_file=trusted)
+
+
+def test_why_a_handshake_failed(pair, certificates):
+    def found(handle):
+        with server(pair.backend, handle) as port:
+            return verdict(pair, type="https", port=port, verify=False)
+
+    def demand_a_certificate(connection):
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(certificates / "server.pem", certificates / "server.key")
+        context.verify_mode = ssl.CERT_REQUIRED
+        with suppress(ssl.SSLError):
+            context.wrap_socket(connection.dup(), server_side=True)
+        return True
+
+    assert found(lambda connection: not connection.sendall(response(400))).endswith(
+        "TLS: wrong version number")
+    assert "connection closed" in found(lambda connection: not connection.recv(9999))
+    assert found(demand_a_certificate).endswith("TLS: tlsv13 alert certificate required")
+
+
+def test_no_tls_session_is_resumed(pair, certificates):
+    def handle(connection):
+        with context.wrap_socket(connection.dup(), server_side=True) as secured:
+            resumed.append(secured.session_reused)
+            answering(response(200))(secured)
+
+    resumed, context = [], ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificates / "server.pem", certificates / "server.key")
+    with server(pair.backend, handle) as port:
+        pair.add({"type": "https", "port": port, "verify": False, "interval": "20ms",
+                  "timeout": "20s"})
+        wait_for(lambda: len(resumed) >= 10, "ten probes")
+    assert not any(resumed)
+
+
+def test_the_environment_does_not_steer_probes(certificates, tmp_path):
+    requests, proxied = [], []
+    (tmp_path / ".netrc").write_text("default login user password secret\n")
+    with watched(Pair) as pair, server(pair.backend, answering(response(200), requests)) as port, \
+            tls_server(pair, certificates, []) as tls_port, \
+            server(pair.backend, proxied.append) as proxy_port:
+        proxies = {name: f"http://{BACKEND[4]}:{proxy_port}"
+                   for scheme in ("http", "https", "all")
+                   for name in (f"{scheme}_proxy", f"{scheme}_proxy".upper())}
+        pair.daemon.start(EMPTY, env={**proxies, "PATH": os.environ["PATH"], "HOME": str(tmp_path),
+                                      "SSLKEYLOGFILE": str(tmp_path / "keys")})
+        assert verdict(pair, type="http", port=port) == "up"
+        assert verdict(pair, type="https", port=tls_port, host="www.example.com",
+                       ca_file=f"{certificates}/ca.pem") == "up"
+        assert pair.daemon.stop() == 0
+    assert proxied == []
+    assert requests[0][0] == "GET / HTTP/1.1"
+    assert [line.split(":")[0] for line in requests[0][1:]] == ["Host", "User-Agent", "Connection"]
+    assert not any(keys.read_text() for keys in tmp_path.glob("keys"))
 
 
 def test_a_new_ca_file_takes_effect_and_a_broken_one_does_not(pair, certificates, tmp_path):

@@ -45,8 +45,9 @@ void health_close(struct health *health);
 int health_prepare(struct health *health, const struct service_config *service, struct error *err);
 
 /*
- * Probes a backend of a prepared service until it is let go. Watchers of an equal target share one
- * check. A check that is new starts in state `initial`. `backend_id` is passed to the forward hook.
+ * Probes a backend of a prepared service until health_unwatch(). Watchers of an equal target share
+ * one check. A check that is new starts in state `initial`. `backend_id` is passed to the forward
+ * hook.
  */
 const struct check *health_watch(struct health *health, const struct service_config *service,
 				 const struct address *backend, uint16_t backend_id,

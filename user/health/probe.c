@@ -6,31 +6,33 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
-#include "health/detour.h"
+#include "health/probe_types.h"
+#include "health/vip_probe.h"
 #include "util/utf8.h"
 
-/*
- * A deadline noticed this late shows that the daemon was busy, and so may have been the slow one.
- */
+/* A timer this late means that the daemon stalled, so the backend is given more time. */
 #define STALL_MS 100
 
-/*
- * The verdict is delivered by the timer, since libevent's objects cannot be freed in their calls.
- */
+struct prober {
+	struct event_base *base;
+	struct vip_prober *vip_prober;
+	void *shared[]; /* as probe_types */
+};
+
+/* The timer delivers the result in the loop's next turn, since the caller still uses the probe. */
 static void conclude(struct probe *probe, enum probe_result result, const char *detail)
 {
 	if (probe->result != PROBE_RUNNING)
 		return;
-	if (result != PROBE_VOID && probe->detour && !detour_was_taken(probe->detour)) {
+	if (result != PROBE_VOID && probe->vip_probe && !vip_probe_was_sent(probe->vip_probe)) {
 		result = PROBE_VOID;
 		detail = "the probes' TUN device is down, or a firewall blocks it";
 	}
 	probe->result = result;
 	snprintf(probe->detail, sizeof(probe->detail), "%s", detail);
 	utf8_make_printable(probe->detail);
-	event_active(probe->timer, EV_TIMEOUT, 0);
+	evtimer_add(probe->timer, &(struct timeval){ 0 });
 }
 
 void probe_pass(struct probe *probe)
@@ -69,19 +71,11 @@ void probe_fail_errno(struct probe *probe, int error)
 	conclude(probe, is_shortage(error) ? PROBE_VOID : PROBE_FAILED, detail);
 }
 
-/* An orderly close would hold a port in TIME_WAIT for a minute after every probe. */
-void probe_reset_on_close(int fd)
-{
-	const struct linger none = { .l_onoff = 1 };
-
-	setsockopt(fd, SOL_SOCKET, SO_LINGER, &none, sizeof(none));
-}
-
 static void set_deadline(struct probe *probe, uint64_t ms)
 {
 	struct timeval delay = timeval_from_ms(ms);
 
-	event_base_update_cache_time(probe->prober->base);
+	event_base_update_cache_time(probe->base);
 	probe->deadline_ms = now_ms() + ms;
 	evtimer_add(probe->timer, &delay);
 }
@@ -98,19 +92,22 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
 	} else if (late >= STALL_MS && !probe->extended) {
 		probe->extended = true;
 		set_deadline(probe, MIN(late, config->timeout_ms));
-	} else if (config->type == HEALTH_UDP && !config->expect_size) {
-		probe_pass(probe);
 	} else {
+		if (probe->type->timed_out)
+			probe->type->timed_out(probe);
 		probe_fail(probe, "timed out after %u ms", config->timeout_ms);
 	}
 }
 
-struct probe *probe_start(struct prober *prober, const struct target *target, bool first,
+struct probe *probe_start(struct prober *prober, const struct probe_target *target, bool first,
 			  void (*done)(struct probe *probe), void *owner)
 {
 	struct probe *probe = xcalloc(1, sizeof(*probe));
 
-	probe->prober = prober;
+	probe->type = probe_types[target->config.type];
+	probe->state = xcalloc(1, probe->type->state_size);
+	probe->shared = prober->shared[target->config.type];
+	probe->base = prober->base;
 	probe->target = target;
 	probe->peer = target_endpoint(target);
 	probe->first = first;
@@ -121,30 +118,45 @@ struct probe *probe_start(struct prober *prober, const struct target *target, bo
 	set_deadline(probe, target->config.timeout_ms);
 
 	if (target->config.via_vip)
-		detour_begin(probe);
-	if (probe->result != PROBE_RUNNING)
-		return probe;
-	if (target->config.type == HEALTH_TCP)
-		probe_start_tcp(probe);
-	else if (target->config.type == HEALTH_UDP)
-		probe_start_udp(probe);
-	else
-		probe_start_http(probe);
+		vip_probe_begin(prober->vip_prober, probe);
+	if (probe->result == PROBE_RUNNING)
+		probe->type->start(probe);
 	return probe;
 }
 
 void probe_free(struct probe *probe)
 {
-	if (probe->exchange)
-		probe_stop_http(probe);
-	if (probe->socket) {
-		int fd = event_get_fd(probe->socket);
-
-		event_free(probe->socket);
-		close(fd);
-	}
-	if (probe->detour)
-		detour_end(probe->detour);
+	probe->type->stop(probe);
+	if (probe->vip_probe)
+		vip_probe_end(probe->vip_probe);
 	event_free(probe->timer);
+	free(probe->state);
 	free(probe);
+}
+
+int prober_prepare(struct prober *prober, const struct health_config *config, struct error *err)
+{
+	const struct probe_type *type = probe_types[config->type];
+
+	return type && type->prepare ? type->prepare(prober->shared[config->type], config, err) : 0;
+}
+
+struct prober *prober_open(struct event_base *base, struct vip_prober *vip_prober)
+{
+	struct prober *prober = xcalloc(1, sizeof(*prober) + probe_type_count * sizeof(void *));
+
+	prober->base = base;
+	prober->vip_prober = vip_prober;
+	for (size_t i = 0; i < probe_type_count; i++)
+		if (probe_types[i] && probe_types[i]->open)
+			prober->shared[i] = probe_types[i]->open(base);
+	return prober;
+}
+
+void prober_close(struct prober *prober)
+{
+	for (size_t i = 0; i < probe_type_count; i++)
+		if (prober->shared[i])
+			probe_types[i]->close(prober->shared[i]);
+	free(prober);
 }

@@ -1,140 +1,277 @@
-/* The http and https probes. */
-#include <errno.h>
-#include <event2/buffer.h>
-#include <event2/bufferevent.h>
-#include <event2/http.h>
+/*
+ * The http probe passes if a GET gets an accepted status and a whole response.
+ *
+ * It makes the connection itself and hands it to libcurl. So a failure to connect has its errno, a
+ * backend that is silent costs no transfer, and libcurl has no way to reach any other host.
+ */
+#include "health/probe_http.h"
+
 #include <string.h>
 
-#include "health/probe.h"
-#include "health/tls.h"
+#include "health/probe_socket.h"
+#include "health/probe_types.h"
 
 /* A longer response is judged by this much of it. */
 #define MAX_RESPONSE (64 << 10)
+#define STATUS_CONTINUE 100
 
-static struct bufferevent *stream_of(const struct probe *probe)
+static void fail_as_invalid(struct probe *probe)
 {
-	return evhttp_connection_get_bufferevent(probe->exchange);
+	probe_fail(probe, "the response is not valid HTTP");
 }
 
-static void on_input(struct evbuffer *input, const struct evbuffer_cb_info *change, void *context)
+static void judge_long_response(struct probe *probe)
 {
-	struct probe *probe = context;
+	const struct http_probe *http = probe->state;
 
-	(void)input;
-	probe->received += change->n_added;
-	if (probe->received <= MAX_RESPONSE)
-		return;
-	if (probe->status_passed)
+	if (http->headers_passed)
 		probe_pass(probe);
 	else
 		probe_fail(probe, "the response's headers are over %d KB", MAX_RESPONSE >> 10);
 }
 
-static int on_headers(struct evhttp_request *request, void *context)
+/* Returns what libcurl's callbacks return: `size` to go on, or 0 to end the transfer. */
+static size_t count_received(struct probe *probe, size_t size)
 {
-	struct probe *probe = context;
+	struct http_probe *http = probe->state;
+
+	http->received += size;
+	if (http->received > MAX_RESPONSE)
+		judge_long_response(probe);
+	return probe->result == PROBE_RUNNING ? size : 0;
+}
+
+static void read_status(struct probe *probe, const char *line, size_t size)
+{
+	static const char version[] = "HTTP/1.";
+	struct http_probe *http = probe->state;
+	long status = 0;
+
+	/* libcurl takes any other line that begins with "HTTP/" for status 200. */
+	if (size >= strlen(version) && !memcmp(line, version, strlen(version)))
+		curl_easy_getinfo(http->transfer, CURLINFO_RESPONSE_CODE, &status);
+	http->status = status;
+	if (!status)
+		fail_as_invalid(probe);
+}
+
+static const char *header_value(CURL *transfer, const char *name)
+{
+	struct curl_header *header;
+
+	return curl_easy_header(transfer, name, 0, CURLH_HEADER, -1, &header) ? NULL
+									      : header->value;
+}
+
+/* A response that gives no length, and says that the connection stays open, can have no body. */
+static bool ends_with_headers(const struct http_probe *http)
+{
+	const char *connection = header_value(http->transfer, "Connection");
+
+	return connection && strcasecmp(connection, "close") != 0 &&
+	       !header_value(http->transfer, "Content-Length") &&
+	       !header_value(http->transfer, "Transfer-Encoding");
+}
+
+static void judge_status(struct probe *probe)
+{
 	const struct health_config *config = &probe->target->config;
-	int status = evhttp_request_get_response_code(request);
+	struct http_probe *http = probe->state;
 
-	if (status == 100) /* Continue: libevent goes on to the real response */
-		return 0;
-	probe->status_passed = status >= config->status_min && status <= config->status_max;
-	if (!probe->status_passed)
-		probe_fail(probe, "HTTP status %d", status);
-	return 0;
-}
-
-/*
- * libevent calls this only for a connection that was established, and before on_error(). Its next
- * step is to send a FIN, which a quick server would turn into TIME_WAIT, so the reset comes now.
- */
-static void on_close(struct evhttp_connection *connection, void *context)
-{
-	const struct sockaddr nowhere = { .sa_family = AF_UNSPEC };
-	struct probe *probe = context;
-
-	(void)connection;
-	probe->connected = true;
-	(void)connect(bufferevent_getfd(stream_of(probe)), &nowhere, sizeof(nowhere));
-}
-
-static void on_error(enum evhttp_request_error kind, void *context)
-{
-	struct probe *probe = context;
-	int error = errno;
-	const char *tls_problem = tls_failure(stream_of(probe));
-
-	if (tls_problem)
-		probe_fail(probe, "TLS: %s", tls_problem);
-	else if (kind == EVREQ_HTTP_INVALID_HEADER || kind == EVREQ_HTTP_DATA_TOO_LONG)
-		probe_fail(probe, "the response is not valid HTTP");
-	else if (probe->connected || !error)
-		probe_fail(probe, "connection closed before a whole response");
-	else
-		probe_fail_errno(probe, error);
-}
-
-static void on_response(struct evhttp_request *request, void *context)
-{
-	struct probe *probe = context;
-
-	/* A refused connection is the one failure for which libevent skips on_error(). */
-	if (request && probe->status_passed)
+	if (http->status == STATUS_CONTINUE)
+		http->status = 0; /* the real response follows */
+	else if (http->status < config->status_min || http->status > config->status_max)
+		probe_fail(probe, "HTTP status %d", http->status);
+	else if (http->status < 200 || ends_with_headers(http))
 		probe_pass(probe);
 	else
-		probe_fail_errno(probe, ECONNREFUSED);
+		http->headers_passed = true;
 }
 
-static struct evhttp_request *new_request(struct probe *probe)
+/* libcurl passes one whole line at a time, with no null after it. */
+static size_t on_header(char *line, size_t one, size_t size, void *context)
+{
+	struct probe *probe = context;
+	const struct http_probe *http = probe->state;
+
+	(void)one;
+	if (!count_received(probe, size))
+		return 0;
+	if (!http->status)
+		read_status(probe, line, size);
+	else if (line[0] == '\r' || line[0] == '\n')
+		judge_status(probe);
+	return probe->result == PROBE_RUNNING ? size : 0;
+}
+
+static size_t on_body(char *bytes, size_t one, size_t size, void *probe)
+{
+	(void)bytes, (void)one;
+	return count_received(probe, size);
+}
+
+static bool is_cut_short(CURLcode result)
+{
+	return result == CURLE_OK || result == CURLE_GOT_NOTHING || result == CURLE_PARTIAL_FILE ||
+	       result == CURLE_COULDNT_CONNECT || result == CURLE_SSL_CONNECT_ERROR ||
+	       result == CURLE_SEND_ERROR;
+}
+
+void http_probe_ended(void *context, CURLcode result)
+{
+	struct probe *probe = context;
+	const struct http_probe *http = probe->state;
+	long error = 0;
+
+	curl_easy_getinfo(http->transfer, CURLINFO_OS_ERRNO, &error);
+	/* libcurl also reports success if the connection ends within the headers. */
+	if (result == CURLE_OK && http->headers_passed)
+		probe_pass(probe);
+	/* CURLE_RECV_ERROR with no errno is a malformed chunk. */
+	else if (is_cut_short(result) || (result == CURLE_RECV_ERROR && error))
+		probe_fail(probe, "connection closed before a whole response");
+	/* libcurl 7 reports in this way a line that is over its own limit of 100 KB. */
+	else if (result == CURLE_OUT_OF_MEMORY)
+		judge_long_response(probe);
+	else
+		fail_as_invalid(probe);
+}
+
+/* libcurl closes the socket from now on. */
+static curl_socket_t hand_over_socket(void *context, curlsocktype purpose,
+				      struct curl_sockaddr *address)
+{
+	struct http_probe *http = context;
+	int fd;
+
+	(void)purpose, (void)address;
+	if (!http->socket)
+		return CURL_SOCKET_BAD;
+	fd = event_get_fd(http->socket);
+	event_free(http->socket);
+	http->socket = NULL;
+	return fd;
+}
+
+static int say_connected(void *context, curl_socket_t fd, curlsocktype purpose)
+{
+	(void)context, (void)fd, (void)purpose;
+	return CURL_SOCKOPT_ALREADY_CONNECTED;
+}
+
+static void set_connection(struct probe *probe, CURL *transfer)
+{
+	char *url = xasprintf("%s://%s", probe->type->name, endpoint_text(&probe->peer).s);
+
+	curl_easy_setopt(transfer, CURLOPT_URL, url);
+	free(url);
+	curl_easy_setopt(transfer, CURLOPT_OPENSOCKETFUNCTION, hand_over_socket);
+	curl_easy_setopt(transfer, CURLOPT_OPENSOCKETDATA, probe->state);
+	curl_easy_setopt(transfer, CURLOPT_SOCKOPTFUNCTION, say_connected);
+	curl_easy_setopt(transfer, CURLOPT_FRESH_CONNECT, 1L);
+	curl_easy_setopt(transfer, CURLOPT_FORBID_REUSE, 1L);
+	/* An empty proxy overrides http_proxy and the other variables. */
+	curl_easy_setopt(transfer, CURLOPT_PROXY, "");
+	curl_easy_setopt(transfer, CURLOPT_NETRC, (long)CURL_NETRC_IGNORED);
+	/* The cache would hold every backend's address, and be searched after every transfer. */
+	curl_easy_setopt(transfer, CURLOPT_DNS_CACHE_TIMEOUT, 0L);
+	/* libcurl's own limit on a handshake must never come before the probe's deadline. */
+	curl_easy_setopt(transfer, CURLOPT_CONNECTTIMEOUT_MS,
+			 3L * probe->target->config.timeout_ms + 60000);
+	curl_easy_setopt(transfer, CURLOPT_NOSIGNAL, 1L);
+	curl_easy_setopt(transfer, CURLOPT_TCP_NODELAY, 0L);
+}
+
+static void set_request(struct probe *probe, CURL *transfer)
 {
 	const struct health_config *config = &probe->target->config;
-	struct evhttp_request *request = must(evhttp_request_new(on_response, probe));
-	struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
+	struct http_probe *http = probe->state;
 	struct endpoint server = target_endpoint(probe->target);
 	struct address_text authority = endpoint_text(&server);
+	char *host;
 
 	if (server.port == (config->type == HEALTH_HTTPS ? 443 : 80))
 		*strrchr(authority.s, ':') = '\0';
-	evhttp_add_header(headers, "Host", config->host ? config->host : authority.s);
-	evhttp_add_header(headers, "User-Agent", "shunt/" SHUNT_VERSION);
-	evhttp_add_header(headers, "Connection", "close");
-	evhttp_request_set_header_cb(request, on_headers);
-	evhttp_request_set_error_cb(request, on_error);
-	return request;
+	host = xasprintf("Host: %s", config->host ? config->host : authority.s);
+	http->headers = must(curl_slist_append(NULL, host));
+	free(host);
+	must(curl_slist_append(http->headers, "Connection: close"));
+	must(curl_slist_append(http->headers, "Accept:")); /* removes libcurl's own */
+	curl_easy_setopt(transfer, CURLOPT_HTTPHEADER, http->headers);
+	curl_easy_setopt(transfer, CURLOPT_USERAGENT, "shunt/" SHUNT_VERSION);
+	curl_easy_setopt(transfer, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
+	/* As part of the URL, the path would lose any "/../" and "#". */
+	curl_easy_setopt(transfer, CURLOPT_REQUEST_TARGET, config->path ? config->path : "/");
+
+	curl_easy_setopt(transfer, CURLOPT_HTTP_CONTENT_DECODING, 0L);
+	curl_easy_setopt(transfer, CURLOPT_HEADERFUNCTION, on_header);
+	curl_easy_setopt(transfer, CURLOPT_HEADERDATA, probe);
+	curl_easy_setopt(transfer, CURLOPT_WRITEFUNCTION, on_body);
+	curl_easy_setopt(transfer, CURLOPT_WRITEDATA, probe);
+	curl_easy_setopt(transfer, CURLOPT_PRIVATE, probe);
 }
 
-void probe_start_http(struct probe *probe)
+static void on_connected(evutil_socket_t fd, short what, void *context)
 {
-	const struct health_config *config = &probe->target->config;
-	struct event_base *base = probe->prober->base;
-	struct endpoint server = target_endpoint(probe->target);
-	/* libevent's own timeouts must never come before the probe's deadline. */
-	struct timeval patience = timeval_from_ms(3ULL * config->timeout_ms + 60000);
-	struct bufferevent *stream = NULL;
-	int fd;
+	struct probe *probe = context;
+	struct http_probe *http = probe->state;
+	int error = probe_socket_connect_error(fd);
 
-	if (config->type == HEALTH_HTTPS) {
-		stream = tls_stream(probe->prober->tls, base, config, &server.address);
-		if (!stream) {
-			probe_fail(probe, "TLS: cannot use this host or ca-file");
-			return;
-		}
+	(void)what;
+	if (error) {
+		probe_fail_errno(probe, error);
+		return;
 	}
-	probe->exchange = must(evhttp_connection_base_bufferevent_new(
-		base, NULL, stream, address_text(&probe->peer.address).s, probe->peer.port));
-	evhttp_connection_set_timeout_tv(probe->exchange, &patience);
-	evhttp_connection_set_closecb(probe->exchange, on_close, probe);
-	must(evbuffer_add_cb(bufferevent_get_input(stream_of(probe)), on_input, probe));
-	evhttp_make_request(probe->exchange, new_request(probe), EVHTTP_REQ_GET,
-			    config->path ? config->path : "/");
-
-	fd = bufferevent_getfd(stream_of(probe));
-	if (fd >= 0)
-		probe_reset_on_close(fd);
+	http->transfer = must(curl_easy_init());
+	set_connection(probe, http->transfer);
+	set_request(probe, http->transfer);
+	if (http->configure)
+		http->configure(probe, http->transfer);
+	if (probe->result == PROBE_RUNNING)
+		transfer_start(http->transfers, http->transfer);
 }
 
-void probe_stop_http(struct probe *probe)
+void http_probe_start(struct probe *probe, struct transfers *transfers,
+		      void (*configure)(struct probe *probe, CURL *transfer))
 {
-	evbuffer_remove_cb(bufferevent_get_input(stream_of(probe)), on_input, probe);
-	evhttp_connection_free(probe->exchange);
+	struct http_probe *http = probe->state;
+
+	http->transfers = transfers;
+	http->configure = configure;
+	http->socket = probe_socket_open(probe, EV_WRITE, on_connected);
 }
+
+void http_probe_stop(struct probe *probe)
+{
+	struct http_probe *http = probe->state;
+
+	if (http->transfer)
+		transfer_free(http->transfers, http->transfer);
+	curl_slist_free_all(http->headers);
+	probe_socket_close(http->socket);
+}
+
+static void *open_shared(struct event_base *base)
+{
+	return transfers_open(base, http_probe_ended);
+}
+
+static void close_shared(void *transfers)
+{
+	transfers_close(transfers);
+}
+
+static void start(struct probe *probe)
+{
+	http_probe_start(probe, probe->shared, NULL);
+}
+
+const struct probe_type http_probe_type = {
+	.name = "http",
+	.protocol = IPPROTO_TCP,
+	.state_size = sizeof(struct http_probe),
+	.open = open_shared,
+	.close = close_shared,
+	.start = start,
+	.stop = http_probe_stop,
+};

@@ -1,4 +1,4 @@
-#include "health/source.h"
+#include "health/local_address.h"
 
 #include <errno.h>
 #include <ifaddrs.h>
@@ -14,7 +14,7 @@ static struct address address_of(const struct sockaddr *socket_address)
 }
 
 /* Connecting a UDP socket makes the kernel choose a route and a source, and sends nothing. */
-static int ask_kernel(const struct address *to, bool from_itself, struct address *source)
+static int routed_source(const struct address *to, bool from_itself, struct address *source)
 {
 	struct sockaddr_storage storage;
 	struct sockaddr *address = (struct sockaddr *)&storage;
@@ -32,14 +32,15 @@ static int ask_kernel(const struct address *to, bool from_itself, struct address
 }
 
 /*
- * IPv6 always reaches an address of its own from that address. IPv4 may not, but it refuses to send
- * from any other host's, even with ip_nonlocal_bind.
+ * For a local IPv6 destination, the kernel picks that same address as the source. For IPv4 it may
+ * pick another, so the socket is bound first: connect() then fails unless the address is local,
+ * even with ip_nonlocal_bind.
  */
-int source_is_own(const struct address *address)
+int is_local_address(const struct address *address)
 {
 	struct address source;
 
-	if (!ask_kernel(address, address->family == AF_INET, &source))
+	if (!routed_source(address, address->family == AF_INET, &source))
 		return !address_compare(&source, address);
 	return errno == EMFILE || errno == ENFILE || errno == ENOMEM || errno == EAGAIN ? -1 : 0;
 }
@@ -65,11 +66,12 @@ static int find_on_interfaces(const struct address *vip, struct address *out)
 	return found ? 0 : -1;
 }
 
-int source_for_probe(const struct address *vip, const struct address *backend, struct address *out)
+int local_address_for_probe(const struct address *vip, const struct address *backend,
+			    struct address *out)
 {
 	if (vip->family == backend->family)
-		return ask_kernel(backend, false, out);
-	if (!source_is_own(vip) && !ask_kernel(vip, false, out))
+		return routed_source(backend, false, out);
+	if (!is_local_address(vip) && !routed_source(vip, false, out))
 		return 0;
 	return find_on_interfaces(vip, out);
 }
