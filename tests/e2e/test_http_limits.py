@@ -137,6 +137,17 @@ def test_a_crowd_of_silent_clients_gives_way(pair, connect, listener, limit):
     assert is_closed(crowd[0]) and not is_closed(crowd[-1])
 
 
+def test_clients_that_never_read_give_way_and_are_closed(pair, connect):
+    idle = pair.descriptors()
+    crowd = [connect("api", b"GET /v1/status HTTP/1.1\r\n\r\n" * 400) for _ in range(256)]
+    wait_for(lambda: any(map(is_closed, crowd)), "one of them to be dropped")
+    wait_for(lambda: pair.descriptors() < idle + 256, "its socket to be closed")
+    assert pair.daemon.status()["services"] == []
+    for client in crowd:
+        client.close()
+    wait_for(lambda: pair.descriptors() <= idle, "the daemon to close the rest")
+
+
 def test_silent_clients_time_out_but_a_quiet_trace_does_not(pair, connect):
     probes = []
     trace = connect("api", b"GET /v1/trace?seconds=3600 HTTP/1.1\r\n\r\n")

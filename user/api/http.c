@@ -111,7 +111,7 @@ static int refuse_second_daemon(const char *path, struct error *err)
 		     path);
 }
 
-/* The file is never removed, or two daemons could lock two files of the one name. */
+/* The lock file is never removed, or two daemons could each lock a different file of that name. */
 static int take_lock(const char *socket_path, struct error *err)
 {
 	char *path = xasprintf("%s.lock", socket_path);
@@ -273,7 +273,7 @@ void http_reply(struct evhttp_request *request, int status, const char *content_
 		evbuffer_drain(body, evbuffer_get_length(body));
 	}
 	evhttp_send_reply(request, status, NULL, body);
-	/* evhttp would take a client that has only finished sending for gone, and cut the reply. */
+	/* If it went on reading, evhttp would treat a half-close as the end, and cut the reply. */
 	if (connection)
 		bufferevent_disable(evhttp_connection_get_bufferevent(connection), EV_READ);
 }

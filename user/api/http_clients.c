@@ -35,9 +35,9 @@ struct client {
 	struct bufferevent *stream; /* evhttp's; we hold a reference until we know its socket */
 	bool knows_socket;
 	int fd;
-	uint64_t cookie; /* tells the socket from a later one with the same descriptor */
-	bool has_asked;	 /* a request was complete, so on_close() will report the end */
-	bool answering;	 /* its request is complete, and the reply is not */
+	uint64_t cookie;  /* tells the socket from a later one with the same descriptor */
+	bool had_request; /* a request was complete, so on_close() will report the end */
+	bool answering;	  /* its request is complete, and the reply is not */
 	bool dropped; /* it no longer counts toward the limits, and evhttp is about to close it */
 	size_t received, unsent;
 	uint64_t since_ms; /* when it began to keep us waiting */
@@ -59,7 +59,7 @@ struct http_clients {
 	struct event *hangups; /* reads an epoll set of the clients that have a `gone` hook */
 	struct event *sweeper;
 	bool sweep_is_due;
-	uint64_t swept_ms, accept_after_ms, quiet_until_ms;
+	uint64_t swept_ms, accept_after_ms, next_warning_ms;
 };
 
 /* libevent 2.1 has no place for a pointer of ours in a server, so they are looked up here. */
@@ -81,7 +81,8 @@ static void sweep_soon(struct http_clients *clients)
 	clients->sweep_is_due = true;
 }
 
-/* A closed client that no sweep has seen yet may have the same stream, but the newest comes first.
+/*
+ * A closed client that no sweep has seen yet may have the same stream, but the newest comes first.
  */
 static struct client *client_of(struct evhttp_request *request)
 {
@@ -98,7 +99,7 @@ static struct client *client_of(struct evhttp_request *request)
 	return NULL;
 }
 
-/* Framing, such as the sizes of chunks, is more than evhttp counts. */
+/* evhttp's limits leave out framing, such as the sizes of chunks, so this one counts every byte. */
 static bool sent_too_much(const struct client *client)
 {
 	size_t body = client->clients->limits.body;
@@ -119,7 +120,7 @@ static void set_held_bytes(struct client *client, size_t received, size_t unsent
 		sweep_soon(clients);
 }
 
-/* What evhttp takes from this buffer it keeps in the request, so it still counts. */
+/* evhttp moves bytes from this buffer into the request, so they count until that is answered. */
 static void on_input(struct evbuffer *input, const struct evbuffer_cb_info *change, void *context)
 {
 	struct client *client = context;
@@ -163,7 +164,7 @@ static void learn_socket(struct client *client)
 
 static bool is_closed(const struct client *client)
 {
-	return !client->has_asked &&
+	return !client->had_request &&
 	       (client->fd < 0 || socket_cookie(client->fd) != client->cookie);
 }
 
@@ -267,9 +268,9 @@ static void on_accept_error(struct evconnlistener *listener, void *unused)
 	LIST_FOREACH(clients, &servers, link) {
 		if (clients->listener != listener)
 			continue;
-		if (now_ms() >= clients->quiet_until_ms) {
+		if (now_ms() >= clients->next_warning_ms) {
 			log_warning("HTTP clients have to wait: cannot accept them: %s", cause);
-			clients->quiet_until_ms = now_ms() + 60000;
+			clients->next_warning_ms = now_ms() + 60000;
 		}
 		clients->accept_after_ms = now_ms() + SWEEP_MS;
 		sweep_soon(clients);
@@ -288,7 +289,7 @@ static bool is_overdue(const struct client *client, uint64_t now)
 	return now - client->moved_ms >= SILENT_MS || now - client->since_ms >= REQUEST_MS;
 }
 
-/* Drops the client that has kept us waiting the longest, of those that would make a difference. */
+/* Drops the client that has kept us waiting the longest, of those within the two bounds. */
 static bool drop_slowest(struct http_clients *clients, uint64_t latest_ms, size_t min_bytes)
 {
 	struct client *client, *slowest = NULL;
@@ -304,7 +305,7 @@ static bool drop_slowest(struct http_clients *clients, uint64_t latest_ms, size_
 	return slowest;
 }
 
-/* Time for which the daemon was busy, and heard nobody, is not held against its clients. */
+/* Time during which the daemon was too busy to read or write does not count against clients. */
 static void excuse_stall(struct http_clients *clients, uint64_t now)
 {
 	uint64_t gap = now - clients->swept_ms;
@@ -372,7 +373,7 @@ static void on_request(struct evhttp_request *request, void *context)
 	}
 	learn_socket(client);
 	evhttp_connection_set_closecb(evhttp_request_get_connection(request), on_close, client);
-	client->has_asked = true;
+	client->had_request = true;
 	client->answering = true;
 	evhttp_request_set_on_complete_cb(request, on_answered, client);
 	clients->handler(request, clients->context);

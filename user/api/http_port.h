@@ -1,5 +1,7 @@
-/* Hands a TCP port from one listener to another whose address overlaps, as 0.0.0.0 and 127.0.0.1
- * do. */
+/*
+ * Hands a TCP port from one listener to another whose address overlaps, as 0.0.0.0 and 127.0.0.1
+ * do.
+ */
 #pragma once
 
 #include "util/address.h"
