@@ -116,9 +116,13 @@ INLINE const struct index_entry *find_vip(const struct index *index, const struc
  * number of its record among those of its page.
  *
  * The kernel inlines a lookup only in arrays whose length it knows. So a settled table of about the
- * default size is in `tables`, which are all STANDARD_PAGES long, and any other in `odd_tables`.
- * Where a service has both, the odd one counts.
+ * default size is in `tables`, which are all STANDARD_PAGES long, and any other in
+ * `variable_tables`. Where a service has both, the variable one counts.
  */
+
+/* The map's name in the kernel, by which a daemon finds it, is part of the layout. */
+#define variable_tables odd_tables
+#define VARIABLE_TABLES_NAME "odd_tables"
 
 #define PAGE_SLOTS 256
 #define PAGE_RECORDS 16
@@ -133,11 +137,14 @@ enum record_flag {
 	RECORD_MIXED = 1 << 3,	  /* entries may name a backend besides current and settled */
 };
 
-/* The program writes only `stray`. Times are the daemon's, in tenths of a second since boot. */
+/*
+ * The program writes only `held`. Times are the daemon's, in tenths of a second since boot, or 0
+ * until it has next looked.
+ */
 struct slot_record {
 	__u16 current, settled;
 	__u8 flags;
-	__u8 stray;   /* a packet went to a backend other than current */
+	__u8 held;    /* a packet went to a backend other than current */
 	__u16 coming; /* the owner in the staged config */
 	__u16 earlier[EARLIER_OWNERS];
 	__u16 unused;
@@ -185,6 +192,36 @@ struct backend_record {
 	__u8 flags;
 	__u8 vlan_count;
 	__u16 weight; /* with the flags, enough to rebuild a lost state file */
+};
+
+enum note_flag {
+	NOTE_WRITTEN = 1 << 0,	 /* a release that had no notes leaves them all zero */
+	NOTE_WITHHELD = 1 << 1,	 /* a failed backend that keeps its flows, but gets no packet */
+	NOTE_POOL_USED = 1 << 2, /* its pool has flows, even if this backend has counted none */
+	NOTE_HEIR = 1 << 3,	 /* it is in `heirs` */
+};
+
+/* More about a backend, mostly for the next daemon. The program reads only NOTE_WITHHELD. */
+struct backend_note {
+	__u32 since;	       /* of a failed backend's claim, in tenths of a second since boot */
+	__u32 loan_timeout_ms; /* not 0: another service may take over the entries that name it */
+	__u8 state;	       /* enum backend_state */
+	__u8 flags;
+	__u16 unused;
+};
+
+struct backend_notes {
+	struct backend_note of[BACKEND_IDS];
+};
+
+/*
+ * When a port passes from one service to another, its flows' entries still name the first one's
+ * backends. `heirs` gives the id that the same address has in the second.
+ */
+struct heir_key {
+	union ip address;
+	__u32 ipv6;
+	__u32 service;
 };
 
 /* The bytes that a mode puts before a packet, hops aside. */
@@ -262,10 +299,22 @@ INLINE __u16 entry_backend(__u64 entry)
 	return entry >> ENTRY_BACKEND_SHIFT;
 }
 
+INLINE __u64 entry_with_backend(__u64 entry, __u16 backend)
+{
+	return entry ^ (__u64)(entry_backend(entry) ^ backend) << ENTRY_BACKEND_SHIFT;
+}
+
 INLINE bool entry_same_flow(__u64 a, __u64 b)
 {
 	return !((a ^ b) >> ENTRY_KEY_SHIFT);
 }
+
+/* A hash of the flow and sequence number of each recent SYN on a slot in handover. */
+#define RECENT_SYNS 65536
+
+struct recent_syns {
+	__u32 of[RECENT_SYNS];
+};
 
 /* Tracing. */
 

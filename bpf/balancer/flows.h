@@ -33,13 +33,63 @@ INLINE bool is_syn(const struct packet *packet)
 	return (packet->tcp_flags & (TCP_SYN | TCP_ACK | TCP_RST)) == TCP_SYN;
 }
 
-/* What a packet makes of its flow's entry: zero if the entry no longer counts. */
-INLINE __u64 advance(__u64 entry, const struct packet *packet, __u32 service)
+/* A client repeats a SYN with the same sequence number, and picks another for a new connection. */
+STAGE is_new_syn(struct xdp_md *ctx, __u64 key, __u32 l4)
 {
-	const struct backend_record *backend = &shared.backends[entry_backend(entry)];
+	__u32 zero = 0;
+	struct recent_syns *recent = bpf_map_lookup_elem(&recent_syns, &zero);
+	const struct tcphdr *tcp = header_at(ctx, l4, sizeof(*tcp));
+
+	if (!recent || !tcp)
+		return false;
+
+	__u32 *place = &recent->of[key % RECENT_SYNS], last = *place;
+
+	*place = mix(key ^ tcp->seq) | 1;
+	return *place != last;
+}
+
+/* The backend of `service` that has the address of another service's backend, or 0. */
+STAGE find_heir(__u32 id, __u32 service)
+{
+	const struct backend_record *backend = &shared.backends[(__u16)id];
+	const struct heir_key key = { backend->address, backend->ipv6, service };
+	const __u32 *heir = bpf_map_lookup_elem(&heirs, &key);
+
+	return heir ? *heir : 0;
+}
+
+/* Whether a SYN that finds an entry should be placed as if it had none. */
+INLINE bool starts_anew(__u64 entry, const struct decision *decision)
+{
+	const __u8 sound = BACKEND_REACHABLE | BACKEND_PASSED;
+	__u16 id = entry_backend(entry);
 	__u64 state = entry & ENTRY_STATE;
 
-	if (!(backend->flags & BACKEND_USABLE) || backend->service != service)
+	if (state >= ENTRY_CLOSING)
+		return true;
+	/* The slot's owner, or one that max-load may choose, can have the new connection too. */
+	if (id == decision->backend || shared.extras[id].share)
+		return false;
+	/* We never see a server's reset, so the last connection may be over though it looks open.
+	 */
+	if (decision->new_syn)
+		return true;
+	return state == ENTRY_OPENING && (shared.backends[id].flags & sound) != sound;
+}
+
+/*
+ * What a packet makes of its flow's entry: zero if the entry no longer counts. The decision's
+ * backend is still the slot's current owner.
+ */
+INLINE __u64 advance(__u64 entry, const struct packet *packet, const struct decision *decision)
+{
+	__u64 state = entry & ENTRY_STATE;
+
+	if (unlikely(shared.backends[entry_backend(entry)].service != decision->service))
+		entry = entry_with_backend(entry & ~ENTRY_COUNTED,
+					   find_heir(entry_backend(entry), decision->service));
+	if (!(shared.backends[entry_backend(entry)].flags & BACKEND_USABLE))
 		return 0;
 	/*
 	 * While the table moves, an entry has two copies and a packet sees one. If they can only
@@ -47,7 +97,7 @@ INLINE __u64 advance(__u64 entry, const struct packet *packet, __u32 service)
 	 */
 	if (unlikely(ONCE(shared.flows_frozen)))
 		return (entry & ~ENTRY_STATE) | ENTRY_OPEN | ENTRY_TOUCHED;
-	if (state >= ENTRY_CLOSING && is_syn(packet))
+	if (unlikely(is_syn(packet)) && starts_anew(entry, decision))
 		return 0;
 	/*
 	 * We do not see sequence numbers, so a reset may be forged or stale. A connection that
@@ -64,21 +114,38 @@ INLINE __u64 advance(__u64 entry, const struct packet *packet, __u32 service)
 	return (entry & ~ENTRY_STATE) | state | ENTRY_TOUCHED;
 }
 
-/* The daemon may clear the entry's mark under us. A FIN must not be lost to that. */
-STAGE update_entry(__u64 key, __u64 way, const struct packet *packet, __u32 service)
+/*
+ * Returns the backend in the entry, or 0 if that no longer counts. The daemon may clear the entry's
+ * mark under us, and a FIN must not be lost to that, so there is a second try.
+ */
+STAGE update_entry(__u64 key, __u64 way, const struct packet *packet,
+		   const struct decision *decision)
 {
 	struct bucket *bucket = find_bucket(key);
+	__u64 next = 0;
 
-	for (int tries = 0; bucket && packet && tries < 2; tries++) {
+	for (int tries = 0; bucket && packet && decision && tries < 2; tries++) {
 		__u64 *place = &bucket->entries[way % BUCKET_WAYS], entry = ONCE(*place);
-		__u64 next = advance(entry, packet, service);
 
-		if (!entry_same_flow(entry, entry_for(key, 0)) ||
-		    (!next && ONCE(shared.flows_frozen)) ||
+		if (!entry_same_flow(entry, entry_for(key, 0)))
+			break;
+		next = advance(entry, packet, decision);
+		if (next == entry || decision->is_error ||
+		    (entry_backend(next) != entry_backend(entry) && ONCE(shared.flows_frozen)) ||
 		    replace_entry(place, entry, next) == entry)
 			break;
 	}
-	return 0;
+	return entry_backend(next);
+}
+
+/* Most packets leave their entry as it is, which is quicker to see than advance() is. */
+INLINE bool changes_nothing(__u64 entry, const struct packet *packet, __u32 service)
+{
+	const struct backend_record *backend = &shared.backends[entry_backend(entry)];
+
+	return (entry & (ENTRY_STATE | ENTRY_TOUCHED)) == (ENTRY_OPEN | ENTRY_TOUCHED) &&
+	       !(packet->tcp_flags & (TCP_SYN | TCP_FIN | TCP_RST)) &&
+	       backend->flags & BACKEND_USABLE && backend->service == service;
 }
 
 /* The backend in the flow's entry, or 0. */
@@ -90,12 +157,9 @@ INLINE __u16 follow_entry(const struct bucket *bucket, __u64 key, const struct p
 
 		if (!entry_same_flow(entry, entry_for(key, 0)))
 			continue;
-
-		__u64 next = advance(entry, packet, decision->service);
-
-		if (next != entry && !decision->is_error)
-			update_entry(key, way, packet, decision->service);
-		return entry_backend(next);
+		if (likely(changes_nothing(entry, packet, decision->service)))
+			return entry_backend(entry);
+		return update_entry(key, way, packet, decision);
 	}
 	return 0;
 }

@@ -52,7 +52,7 @@ INLINE bool choose_plain(const struct xdp_md *ctx, bool ipv6, struct packet *pac
 INLINE int decide(struct xdp_md *ctx, struct packet *packet, struct decision *decision)
 {
 	if (choose_plain(ctx, false, packet, decision) || choose_plain(ctx, true, packet, decision))
-		return pick_backend(packet, decision);
+		return pick_backend(ctx, packet, decision);
 
 	int result = parse(ctx, packet);
 
@@ -69,11 +69,19 @@ INLINE int decide(struct xdp_md *ctx, struct packet *packet, struct decision *de
 		result = packet->has_ports ? choose_by_ports(packet, decision)
 					   : choose_without_ports(packet, decision);
 		if (!result)
-			result = pick_backend(packet, decision);
+			result = pick_backend(ctx, packet, decision);
 	}
 	if (packet->piece == PIECE_FIRST)
 		remember_datagram(packet, decision, result);
 	return result;
+}
+
+STAGE is_withheld(__u32 id)
+{
+	__u32 zero = 0;
+	const struct backend_notes *all = bpf_map_lookup_elem(&notes, &zero);
+
+	return all && all->of[(__u16)id].flags & NOTE_WITHHELD;
 }
 
 /* Returns the verdict. A packet that became a "too big" is both a drop and an XDP_TX. */
@@ -87,6 +95,8 @@ INLINE int deliver(struct xdp_md *ctx, const struct packet *packet, const struct
 
 	if (!(backend->flags & BACKEND_REACHABLE)) {
 		*drop = DROP_NO_NEXT_HOP;
+	} else if (unlikely(backend->flags & BACKEND_FAILED) && is_withheld(decision->backend)) {
+		*drop = DROP_NO_BACKEND;
 	} else if (!local && is_already_forwarded(ctx, backend)) {
 		return XDP_PASS;
 	} else if (!local && (int)packet->length > fits) {

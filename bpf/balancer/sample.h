@@ -6,13 +6,7 @@
 
 #include "state.h"
 
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(map_flags, BPF_F_MMAPABLE);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, struct sample_credits);
-} sample_credits SEC(".maps");
+SINGLE(struct sample_credits) sample_credits SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);

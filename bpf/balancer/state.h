@@ -48,7 +48,7 @@ struct shared shared;
 	}
 
 ARRAY_OF_ARRAYS(MAX_SERVICE_IDS, union page, STANDARD_PAGES) tables SEC(".maps");
-ARRAY_OF_ARRAYS(MAX_SERVICE_IDS, union page, 0) odd_tables SEC(".maps");
+ARRAY_OF_ARRAYS(MAX_SERVICE_IDS, union page, 0) variable_tables SEC(".maps");
 /* The flow table of 2^n buckets is at n, so that a packet cannot pair a table with a wrong size. */
 ARRAY_OF_ARRAYS(32, struct bucket, 0) flows SEC(".maps");
 
@@ -65,6 +65,27 @@ struct {
 	__type(key, __u32);
 	__type(value, struct cpu_state);
 } cpus SEC(".maps");
+
+/* An array of one element. */
+#define SINGLE(element)                            \
+	struct {                                   \
+		__uint(type, BPF_MAP_TYPE_ARRAY);  \
+		__uint(map_flags, BPF_F_MMAPABLE); \
+		__uint(max_entries, 1);            \
+		__type(key, __u32);                \
+		__type(value, element);            \
+	}
+
+SINGLE(struct backend_notes) notes SEC(".maps");
+SINGLE(struct recent_syns) recent_syns SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, BACKEND_IDS);
+	__type(key, struct heir_key);
+	__type(value, __u32);
+} heirs SEC(".maps");
 
 enum piece {
 	PIECE_WHOLE,
@@ -94,7 +115,7 @@ struct decision {
 	__u8 hop_count;
 	__u8 why;
 	__u8 is_error; /* an ICMP error: it follows its flow, and changes nothing */
-	__u8 unused;
+	__u8 new_syn;  /* a SYN that does not repeat its flow's last one */
 };
 
 /* A stage returns a drop reason, GO_ON, or one of these. */

@@ -31,16 +31,16 @@ INLINE union page *find_page(void *table, __u32 number)
 	return bpf_map_lookup_elem(table, &number);
 }
 
-/* The page with a service's slot. `odd` is set to the table if that is not a standard one. */
-INLINE union page *find_slot_page(__u32 service, __u32 slot, void **odd)
+/* The page with a service's slot. `variable` is set to the table if that is not a standard one. */
+INLINE union page *find_slot_page(__u32 service, __u32 slot, void **variable)
 {
 	union page *page;
 
-	*odd = bpf_map_lookup_elem(&odd_tables, &service);
-	if (unlikely(*odd)) {
-		page = find_page(*odd, slot / PAGE_SLOTS);
+	*variable = bpf_map_lookup_elem(&variable_tables, &service);
+	if (unlikely(*variable)) {
+		page = find_page(*variable, slot / PAGE_SLOTS);
 		/* If clang made one call of the two, the kernel could inline neither. */
-		asm volatile("%0 = %0 # odd" : "+r"(page));
+		asm volatile("%0 = %0 # variable" : "+r"(page));
 		return page;
 	}
 
@@ -52,8 +52,8 @@ INLINE union page *find_slot_page(__u32 service, __u32 slot, void **odd)
 /* A settled slot's owner. Any other slot gives the id of a backend that is all zero. */
 INLINE __u16 settled_owner(const struct decision *decision)
 {
-	void *odd;
-	union page *page = find_slot_page(decision->service, decision->slot, &odd);
+	void *variable;
+	union page *page = find_slot_page(decision->service, decision->slot, &variable);
 
 	return page ? page->slots[decision->slot % PAGE_SLOTS] : 0;
 }
@@ -61,15 +61,15 @@ INLINE __u16 settled_owner(const struct decision *decision)
 /* Finds the slot's record without reading it. If there is none, it gives the slot's owner. */
 INLINE struct slot_record *find_record(__u32 service, __u32 slot, __u16 *owner)
 {
-	void *odd;
-	union page *page = find_slot_page(service, slot, &odd);
+	void *variable;
+	union page *page = find_slot_page(service, slot, &variable);
 	__u64 number;
 
 	*owner = page ? ONCE(page->slots[slot % PAGE_SLOTS]) : 0;
-	if (!page || !odd || *owner < SLOT_RECORD)
+	if (!page || !variable || *owner < SLOT_RECORD)
 		return NULL;
 	number = page->first_record + *owner - SLOT_RECORD;
-	page = find_page(odd, number / PAGE_RECORDS);
+	page = find_page(variable, number / PAGE_RECORDS);
 	*owner = 0;
 	opaque(number);
 	return page ? &page->records[number % PAGE_RECORDS] : NULL;
@@ -194,7 +194,7 @@ INLINE enum drop lacks_ports(const struct decision *decision)
 	return decision->is_error ? DROP_ICMP_UNMATCHED : DROP_FRAGMENT_OUT_OF_ORDER;
 }
 
-STAGE pick_backend(const struct packet *packet, struct decision *decision)
+STAGE pick_backend(struct xdp_md *ctx, const struct packet *packet, struct decision *decision)
 {
 	struct owners owners = {};
 
@@ -225,6 +225,8 @@ STAGE pick_backend(const struct packet *packet, struct decision *decision)
 	if (tracked || flags & RECORD_HANDOVER) {
 		if (!packet->has_ports)
 			return lacks_ports(decision);
+		if (is_syn(packet) && !decision->is_error)
+			decision->new_syn = is_new_syn(ctx, key, packet->l4);
 		decision->backend = hand_over(bucket, key, packet, decision, &owners);
 	}
 	if (!decision->backend)
@@ -233,11 +235,11 @@ STAGE pick_backend(const struct packet *packet, struct decision *decision)
 		return GO_ON;
 
 	/* A tracked service keeps following entries after the slot has settled. */
-	bool stray = decision->backend != owners.current &&
+	bool holds = decision->backend != owners.current &&
 		     !(tracked && (decision->why == WHY_ENTRY || decision->why == WHY_OVER_BOUND));
 
-	if (stray && !record->stray && !decision->is_error)
-		record->stray = true;
+	if (holds && !record->held && !decision->is_error)
+		record->held = true;
 	/* A backend keeps a SYN anyway. */
 	if (decision->service_flags & SERVICE_SECOND_CHANCE && !is_syn(packet))
 		list_hops(record, decision);

@@ -54,6 +54,20 @@ def test_a_failover_overtakes_an_apply_of_8000_services(lab, failover, changed):
     assert (victim["slots"], victim["weight"]) == (0, 1000 if changed else 1)
 
 
+def test_a_failover_overtakes_a_restart(lab, failover):
+    daemon = lab.daemon
+    daemon.apply(lab.config(watched=failover.service,
+                            **bulk_services(599, 100, algorithm="rendezvous")))
+    daemon.stop()
+    failover.victim.set_healthy(False)
+    assert failover.reaches_victim()
+    daemon.start(wait=False)
+    failover.fail(timeout=180)
+    assert daemon.log().count("is ready") == 1, "the failover waited for the start-up"
+    wait_for(lambda: daemon.log().count("is ready") == 2, "the start-up", 180)
+    assert not failover.reaches_victim()
+
+
 def test_a_failover_overtakes_a_dry_run(lab, failover):
     with send_long_dry_run(lab, failover) as request:
         failover.fail()

@@ -1,9 +1,10 @@
 """A backend that fails gets no new flows, and keeps its open ones for the service's fail-grace."""
 import time
+from itertools import count
 
 import pytest
 
-from lab import VIP, Hold, Numbered, wait_for
+from lab import VIP, Hold, Numbered, UdpFlow, wait_for
 from lab.faults import QUICK_CHECK, failing_checks
 
 FLOWS = 150
@@ -121,3 +122,26 @@ def test_after_all_have_failed_udp_goes_to_the_first_one_back_and_tcp_stays(make
             wait_for(lambda: datagrams_reach(udp) == {first_back.name}, "UDP flows to move", 10)
             assert new_connections_reach(lab) == {first_back.name}
             assert hold.check().open == before
+
+
+def test_entries_of_dropped_flows_expire_while_all_are_down(make_lab):
+    lab, _ = start(make_lab, "udp", when_all_down="drop", fail_grace="1m", idle_timeout="1s")
+    ports = count(10000)
+
+    def entries_after_a_new_flow():
+        with UdpFlow(lab.client, VIP[4], source_port=next(ports)) as flow:
+            flow.socket.send(b"hello")
+        return lab.daemon.status()["flows"]["used"]
+
+    with failing_checks(lab):
+        wait_for(lambda: entries_after_a_new_flow() and lab.daemon.service("udp")["all_down"],
+                 "all to be down")
+        wait_for(entries_after_a_new_flow, "the dropped flows' entries")
+        most = 0
+
+        def have_expired():
+            nonlocal most
+            most = max(most, used := entries_after_a_new_flow())
+            return used < most
+
+        wait_for(have_expired, "entries to expire, though more flows keep coming")

@@ -2,7 +2,7 @@
 # $(B)/fuzz/NAME.corpus, and an input that fails is left beside it.
 FUZZ_SECONDS ?= 600
 FUZZERS      := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
-FUZZED_SRC   := $(wildcard user/config/*.c user/util/*.c user/daemon/snapshot_parse.c)
+FUZZED_SRC   := $(wildcard user/config/*.c user/util/*.c user/sync/export_parse.c)
 FUZZ_FLAGS   := -O1 -gline-tables-only -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
 
 .PHONY: fuzz fuzz-programs

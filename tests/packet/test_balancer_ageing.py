@@ -105,19 +105,20 @@ def test_a_table_of_about_the_default_size_goes_into_a_handover_and_out(balancer
     handover.move(handover.third).expect(last, "A", handover.third)
 
 
-def test_a_service_that_has_been_idle_has_nothing_to_hand_over(balancer):
+@pytest.mark.parametrize("protocol, stays", [("tcp", True), ("udp", False)])
+def test_only_an_idle_udp_service_has_nothing_to_hand_over(balancer, protocol, stays):
     """A second service, which was used later, shows when the idle timeout has passed."""
-    web = Service().having(idle_timeout="300ms").only(Service().backends[0])
+    old, new = Service().backends[:2]
+    web = (Service().udp() if protocol == "udp" else Service()).having(idle_timeout="1s").only(old)
     clock = web.but(name="clock", port=81).having(idle_timeout="15m")
-    moved = clock.only(web.backends[1])
     balancer.start(web, clock)
     for flow in web.flow(), clock.flow():
         balancer.assert_forwards(flow, flow.packet())
-    balancer.change(web, moved)
-    balancer.change(web, moved.having(idle_timeout="1s"))
-    wait_for(lambda: balancer.daemon.service("clock")["handover_slots"] == 0, "a second to pass")
-    balancer.change(web.only(web.backends[1]))
-    balancer.assert_forwards(web.flow(), web.flow().packet(), web.backends[1])
+    balancer.change(web, clock.only(new))
+    balancer.change(web, clock.only(new).having(idle_timeout="2s"))
+    wait_for(lambda: balancer.daemon.service("clock")["handover_slots"] == 0, "two seconds to pass")
+    balancer.change(web.only(new))
+    balancer.assert_forwards(web.flow(), web.flow().packet(), old if stays else new)
 
 
 def test_half_open_and_reset_entries_expire_long_before_the_idle_timeout(unfinished):

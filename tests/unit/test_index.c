@@ -6,7 +6,7 @@
 #include <cmocka.h>
 
 #include "config/types.h"
-#include "dataplane/index.h"
+#include "dataplane/internal.h"
 
 #define COUNT CONFIG_MAX_SERVICES
 
@@ -24,35 +24,36 @@ static uint32_t locate(const struct shared *shared, struct endpoint vip, uint8_t
 {
 	uint32_t slot;
 
-	return index_locate(shared, &vip, &vip, protocol, &slot);
+	return index_search(shared, &vip, &vip, protocol, &slot);
 }
 
 /* The most services, on an address each or on the ports of one. */
 static void a_full_index_finds_its_services_and_no_others(void **state)
 {
 	struct shared *shared = xcalloc(1, sizeof(*shared));
-	struct index_service *services = xcalloc(COUNT, sizeof(*services));
+	struct service_rule *services = xcalloc(COUNT, sizeof(*services));
 
 	(void)state;
 	for (int one_address = 0; one_address < 2; one_address++) {
 		for (uint32_t i = 0; i < COUNT; i++)
-			services[i] = (struct index_service){ one_address ? vip_of(0, i + 1)
-									  : vip_of(i, 80),
-							      IPPROTO_TCP, 0, i + 1, 7 };
-		index_publish(shared, services, COUNT, seed_of(""));
+			services[i] = (struct service_rule){ one_address ? vip_of(0, i + 1)
+									 : vip_of(i, 80),
+							     IPPROTO_TCP, .pool = i + 1,
+							     .table_size = 7 };
+		index_switch(shared, services, COUNT, "");
 
-		size_t count;
-		struct index_service *found = index_read(shared, &count);
+		struct found found = {};
 
-		assert_int_equal(count, COUNT);
+		index_find_services(shared, &found);
+		assert_int_equal(found.service_count, COUNT);
 		for (uint32_t i = 0; i < COUNT; i++) {
 			assert_int_equal(locate(shared, services[i].vip, IPPROTO_TCP), i + 1);
 			assert_int_equal(locate(shared, services[i].vip, IPPROTO_UDP), 0);
 			assert_int_equal(locate(shared, vip_of(COUNT + i, 80), IPPROTO_TCP), 0);
-			assert_string_equal(endpoint_text(&found[i].vip).s,
+			assert_string_equal(endpoint_text(&found.services[i].vip).s,
 					    endpoint_text(&services[i].vip).s);
 		}
-		free(found);
+		found_clear(&found);
 	}
 	free(services);
 	free(shared);
@@ -61,13 +62,13 @@ static void a_full_index_finds_its_services_and_no_others(void **state)
 static void an_equal_index_is_not_switched_to(void **state)
 {
 	struct shared *shared = xcalloc(1, sizeof(*shared));
-	struct index_service service = { vip_of(0, 80), IPPROTO_TCP, 0, 1, 7 };
+	struct service_rule service = { vip_of(0, 80), IPPROTO_TCP, .pool = 1, .table_size = 7 };
 
 	(void)state;
-	index_publish(shared, &service, 1, seed_of("a"));
-	index_publish(shared, &service, 1, seed_of("a"));
+	index_switch(shared, &service, 1, "a");
+	index_switch(shared, &service, 1, "a");
 	assert_int_equal(shared->active_index, 1);
-	index_publish(shared, &service, 1, seed_of("b"));
+	index_switch(shared, &service, 1, "b");
 	assert_int_equal(shared->active_index, 0);
 	free(shared);
 }

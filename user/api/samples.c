@@ -7,6 +7,7 @@
 #include <sys/queue.h>
 
 #include "api/http.h"
+#include "api/status.h"
 #include "dataplane/sampler.h"
 #include "util/base.h"
 #include "util/must.h"
@@ -37,18 +38,12 @@ struct sample_streams {
 	struct event *timer;
 };
 
-static json_t *describe_endpoint(const struct endpoint *endpoint)
-{
-	return json_string(endpoint->port ? endpoint_text(endpoint).s
-					  : address_text(&endpoint->address).s);
-}
-
 static void on_sample(const struct packet_sample *sample, void *context)
 {
 	struct sample_streams *streams = context;
 	struct sample_stream *stream;
-	json_t *description = json_pack("{so so sI}", "source", describe_endpoint(&sample->source),
-					"destination", describe_endpoint(&sample->destination),
+	json_t *description = json_pack("{so so sI}", "source", status_of_endpoint(&sample->source),
+					"destination", status_of_endpoint(&sample->destination),
 					"length", (json_int_t)sample->length);
 
 	LIST_FOREACH(stream, &streams->all, entry)

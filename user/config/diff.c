@@ -83,22 +83,37 @@ static int compare_address(const void *address, const void *backend)
 	return address_compare(address, &(*(const struct backend_config *const *)backend)->address);
 }
 
+/* Most changes leave most backends in their places, which spares making `sorted`. */
+static const struct backend_config *find_backend(const struct service_config *service, size_t place,
+						 const struct backend_config ***sorted,
+						 const struct address *address)
+{
+	if (place < service->backend_count &&
+	    !address_compare(&service->backends[place].address, address))
+		return &service->backends[place];
+	*sorted = *sorted ?: service_config_by_address(service);
+
+	const struct backend_config **found =
+		bsearch(address, *sorted, service->backend_count, sizeof(void *), compare_address);
+
+	return found ? *found : NULL;
+}
+
 static void diff_backends(json_t *lines, const char *prefix, const struct service_config *from,
 			  const struct service_config *to)
 {
-	const struct backend_config **sorted = service_config_by_address(from), *previous = NULL;
+	const struct backend_config **sorted = NULL, *previous = NULL;
 	bool *kept = xcalloc(from->backend_count, sizeof(*kept)), reordered = false;
 
 	for (size_t i = 0; i < to->backend_count; i++) {
-		const struct backend_config **old =
-			bsearch(&to->backends[i].address, sorted, from->backend_count,
-				sizeof(void *), compare_address);
+		const struct backend_config *old =
+			find_backend(from, i, &sorted, &to->backends[i].address);
 
-		diff_backend(lines, prefix, old ? *old : NULL, &to->backends[i]);
+		diff_backend(lines, prefix, old, &to->backends[i]);
 		if (old) {
-			kept[*old - from->backends] = true;
-			reordered |= previous && *old < previous;
-			previous = *old;
+			kept[old - from->backends] = true;
+			reordered |= previous && old < previous;
+			previous = old;
 		}
 	}
 	for (size_t i = 0; i < from->backend_count; i++)

@@ -31,7 +31,7 @@ static const char *why_unusable(const struct address *address)
 		return "a multicast address";
 	if (address->family == AF_INET && !memcmp(bytes, "\xff\xff\xff\xff", 4))
 		return "the broadcast address";
-	if (address->family == AF_INET6 && bytes[0] == 0xfe && bytes[1] >> 6 == 2)
+	if (address_is_link_local(address))
 		return "link-local, which means nothing without a link";
 	return NULL;
 }

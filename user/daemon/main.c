@@ -1,6 +1,5 @@
 /* shuntd: runs in the foreground, and leaves the kernel forwarding when it ends. */
 #include <getopt.h>
-#include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -8,16 +7,10 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "api/http.h"
-#include "api/samples.h"
-#include "daemon/api.h"
-#include "daemon/probe_route.h"
-#include "daemon/reconciler.h"
-#include "daemon/reports.h"
-#include "daemon/service.h"
+#include "api/api.h"
 #include "daemon/startup.h"
-#include "daemon/trace.h"
-#include "daemon/upkeep.h"
+#include "reconcile/ageing.h"
+#include "util/heap.h"
 #include "util/log.h"
 #include "util/must.h"
 
@@ -31,11 +24,24 @@ static const char usage[] =
 	"  --state-dir DIR  default /var/lib/shunt\n"
 	"  --version\n";
 
-struct process {
-	struct daemon daemon;
+/* All the parts. Each of them is given only the handles that it needs. */
+struct daemon {
+	struct startup_paths paths;
 	const char *socket_path;
-	struct http_server *api;
 	int status;
+
+	struct event_base *base;
+	struct state state;
+	struct model *model;
+	struct net *net;
+	struct health *health;
+	struct interfaces interfaces;
+	struct dataplane *dataplane;
+	struct reconciler *reconciler;
+	struct ager *ager;
+	struct changes *changes;
+	struct http_server *socket;
+	struct api *api;
 };
 
 /* The protocol of sd_notify(3), which is one datagram. */
@@ -58,112 +64,133 @@ static void notify(const char *message)
 	close(fd);
 }
 
-static void on_started(void *context, enum outcome outcome, json_t *result, const char *error)
+static void on_started(void *context, enum outcome outcome, json_t *answer, const char *error)
 {
-	struct process *process = context;
+	struct daemon *daemon = context;
 
-	json_decref(result);
+	json_decref(answer);
 	if (outcome != OUTCOME_DONE) {
 		log_error("%s", error);
-		event_base_loopbreak(process->daemon.base);
+		event_base_loopbreak(daemon->base);
 		return;
 	}
-	process->status = EXIT_SUCCESS;
-	http_start(process->api, api_handle, &process->daemon);
-	log_info("shuntd %s is ready on %s", SHUNT_VERSION, process->socket_path);
+	daemon->status = EXIT_SUCCESS;
+	api_serve(daemon->api, daemon->socket, daemon->changes);
+	log_info("shuntd %s is ready on %s", SHUNT_VERSION, daemon->socket_path);
 	notify("READY=1");
 }
 
-static void on_reloaded(void *context, enum outcome outcome, json_t *result, const char *error)
+static void on_reloaded(void *context, enum outcome outcome, json_t *answer, const char *error)
 {
 	const struct daemon *daemon = context;
-	size_t changes = json_array_size(json_object_get(result, "changes"));
+	size_t changes = json_array_size(json_object_get(answer, "changes"));
 
 	if (outcome == OUTCOME_DONE)
-		log_info("reloaded %s: %zu change%s", daemon->config_path, changes,
+		log_info("reloaded %s: %zu change%s", daemon->paths.config, changes,
 			 plural(changes));
 	else
 		log_error("reload refused, and nothing changed: %s", error);
-	json_decref(result);
+	json_decref(answer);
 	notify("READY=1");
 }
 
 static void on_signal(evutil_socket_t number, short events, void *context)
 {
 	struct daemon *daemon = context;
-	struct error err;
 
 	(void)events;
-	if (number != SIGHUP) {
-		log_info("stopping; the kernel goes on forwarding");
-		notify("STOPPING=1");
-		event_base_loopbreak(daemon->base);
+	if (number == SIGHUP) {
+		notify("RELOADING=1");
+		changes_submit(daemon->changes, change_new(CHANGE_RELOAD, on_reloaded, daemon));
 		return;
 	}
-
-	struct change *change = change_new(CHANGE_APPLY, on_reloaded, daemon);
-
-	notify("RELOADING=1");
-	if (!startup_read_file(daemon, change, &err)) {
-		reconciler_submit(daemon, change);
-		return;
-	}
-	on_reloaded(daemon, OUTCOME_BAD, NULL, err.text);
-	change_free(change);
+	log_info("stopping; the kernel goes on forwarding");
+	notify("STOPPING=1");
+	event_base_loopbreak(daemon->base);
 }
 
-static int start(struct process *process, struct error *err)
+static void on_news(void *context)
 {
-	struct daemon *daemon = &process->daemon;
-	struct health_hooks hooks = { reconciler_poke, probe_route_forward, daemon };
-	struct change *change = change_new(CHANGE_START, on_started, process);
+	const struct daemon *daemon = context;
 
-	TAILQ_INIT(&daemon->services);
-	ids_init(&daemon->service_ids, MAX_SERVICE_IDS);
-	ids_init(&daemon->backend_ids, BACKEND_IDS);
-	reconciler_open(daemon);
-	upkeep_open(daemon);
-	reports_open(daemon);
-	daemon->health = health_open(daemon->base, &hooks);
-	process->api = http_listen_unix(daemon->base, process->socket_path, err);
-	if (process->api)
-		daemon->net = net_open(daemon->base, reconciler_poke, daemon, err);
-	if (!daemon->net || startup(daemon, change, err)) {
+	if (daemon->reconciler)
+		reconciler_poke(daemon->reconciler);
+}
+
+static void send_probe(void *context, uint16_t backend, const void *packet, size_t size)
+{
+	const struct daemon *daemon = context;
+
+	dataplane_send_probe(daemon->dataplane, backend, daemon->interfaces.all[0].ifindex, packet,
+			     size);
+}
+
+/* Once the data plane is open. */
+static void wire(struct daemon *daemon)
+{
+	const struct reconciler_parts kernel = {
+		.base = daemon->base,
+		.model = daemon->model,
+		.state = &daemon->state,
+		.dataplane = daemon->dataplane,
+		.interfaces = &daemon->interfaces,
+		.observer = { daemon->net, daemon->health, &daemon->interfaces },
+	};
+
+	daemon->reconciler = reconciler_open(&kernel);
+	daemon->ager = ager_open(&kernel, daemon->reconciler);
+	daemon->api =
+		api_new(&(struct api_parts){ daemon->base, &daemon->state, daemon->model,
+					     &daemon->interfaces, daemon->net, daemon->dataplane });
+	daemon->changes = changes_open(&(struct changes_parts){
+		kernel, daemon->reconciler, &daemon->state, daemon->paths.config,
+		daemon->paths.state_directory, api_config_hooks(daemon->api) });
+}
+
+static int start(struct daemon *daemon, struct error *err)
+{
+	struct change *change = change_new(CHANGE_START, on_started, daemon);
+
+	daemon->model = model_new(now_ms());
+	daemon->health =
+		health_open(daemon->base, &(struct health_hooks){ on_news, send_probe, daemon });
+	daemon->socket = http_listen_unix(daemon->base, daemon->socket_path, err);
+	if (daemon->socket)
+		daemon->interfaces.net = daemon->net = net_open(daemon->base, on_news, daemon, err);
+	if (!daemon->net || startup(&daemon->paths, &daemon->interfaces, daemon->model,
+				    &daemon->dataplane, change, err)) {
 		change_free(change);
 		return -1;
 	}
-	reconciler_submit(daemon, change);
+	wire(daemon);
+	changes_submit(daemon->changes, change);
 	return 0;
 }
 
-static void stop(struct process *process)
+static void stop(struct daemon *daemon)
 {
-	struct daemon *daemon = &process->daemon;
-
-	trace_stop(daemon);
-	sample_streams_close(daemon->sample_streams);
-	reconciler_close(daemon);
-	upkeep_close(daemon);
-	/* Once more round the loop, to send the answers to the last changes. */
-	event_base_loop(daemon->base, EVLOOP_NONBLOCK);
-	reports_close(daemon);
-	if (process->api)
-		http_close(process->api);
-	if (daemon->metrics)
-		http_close(daemon->metrics);
-	services_abandon(daemon);
+	if (daemon->changes) {
+		api_stop(daemon->api);
+		changes_stop(daemon->changes);
+		/* Once more round the loop, to send the answers to the last changes. */
+		event_base_loop(daemon->base, EVLOOP_NONBLOCK);
+		api_free(daemon->api);
+		changes_close(daemon->changes);
+		ager_close(daemon->ager);
+		reconciler_close(daemon->reconciler);
+		daemon->reconciler = NULL;
+	}
+	if (daemon->socket)
+		http_close(daemon->socket);
 	health_close(daemon->health);
 	if (daemon->net)
 		net_close(daemon->net);
-	flows_close(&daemon->flows);
-	free(daemon->counters);
 	dataplane_close(daemon->dataplane);
+	model_free(daemon->model);
 	state_release(&daemon->state, &(struct state){});
-	ids_clear(&daemon->service_ids);
-	ids_clear(&daemon->backend_ids);
 }
 
-static void parse_arguments(int argc, char **argv, struct process *process)
+static void parse_arguments(int argc, char **argv, struct daemon *daemon)
 {
 	static const struct option options[] = {
 		{ "config", required_argument, NULL, 'c' },
@@ -177,11 +204,11 @@ static void parse_arguments(int argc, char **argv, struct process *process)
 
 	while ((option = getopt_long(argc, argv, "h", options, NULL)) != -1) {
 		if (option == 'c')
-			process->daemon.config_path = optarg;
+			daemon->paths.config = optarg;
 		else if (option == 's')
-			process->socket_path = optarg;
+			daemon->socket_path = optarg;
 		else if (option == 'd')
-			process->daemon.state_directory = optarg;
+			daemon->paths.state_directory = optarg;
 		else if (option == 'h' || option == 'V')
 			exit(fputs(option == 'h' ? usage : "shuntd " SHUNT_VERSION "\n", stdout) <
 			     0);
@@ -197,36 +224,31 @@ static void parse_arguments(int argc, char **argv, struct process *process)
 int main(int argc, char **argv)
 {
 	static const int signals[] = { SIGHUP, SIGINT, SIGTERM };
-	static struct process process = {
-		.daemon = { .config_path = "/etc/shunt/shunt.yaml",
-			    .state_directory = "/var/lib/shunt" },
+	static struct daemon daemon = {
+		.paths = { .config = "/etc/shunt/shunt.yaml", .state_directory = "/var/lib/shunt" },
 		.socket_path = "/run/shunt/shunt.sock",
 		.status = EXIT_FAILURE,
 	};
 	struct event *handlers[ARRAY_SIZE(signals)];
 	struct error err;
 
-#ifdef __GLIBC__
-	/* Threads allocate little, and malloc_trim() leaves the top of any further arena. */
-	mallopt(M_ARENA_MAX, 1);
-#endif
-	parse_arguments(argc, argv, &process);
+	heap_set_up();
+	parse_arguments(argc, argv, &daemon);
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGXFSZ, SIG_IGN);
 	json_object_seed(0); /* before there are threads */
-	process.daemon.base = must(event_base_new());
+	daemon.base = must(event_base_new());
 	for (size_t i = 0; i < ARRAY_SIZE(signals); i++) {
-		handlers[i] = must(
-			evsignal_new(process.daemon.base, signals[i], on_signal, &process.daemon));
+		handlers[i] = must(evsignal_new(daemon.base, signals[i], on_signal, &daemon));
 		event_add(handlers[i], NULL);
 	}
-	if (start(&process, &err))
+	if (start(&daemon, &err))
 		log_error("%s", err.text);
 	else
-		event_base_dispatch(process.daemon.base);
+		event_base_dispatch(daemon.base);
 	for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
 		event_free(handlers[i]);
-	stop(&process);
-	event_base_free(process.daemon.base);
-	return process.status;
+	stop(&daemon);
+	event_base_free(daemon.base);
+	return daemon.status;
 }

@@ -7,31 +7,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "daemon/adopt.h"
-#include "daemon/interfaces.h"
+#include "daemon/recover.h"
+#include "dataplane/backends.h"
 #include "util/log.h"
-
-static int read_file(const struct daemon *daemon, struct change *change, const struct state *stored,
-		     struct error *err)
-{
-	size_t size;
-	char *text = config_read_file(daemon->config_path, &size, err);
-
-	if (!text)
-		return -1;
-	change->state.file_digest = state_file_digest(text, size);
-	if (stored && stored->running && stored->file_digest == change->state.file_digest)
-		change->state.running = config_parse_accepted(text, size, daemon->config_path, err);
-	else
-		change->state.running = config_parse(text, size, daemon->config_path, err);
-	free(text);
-	return change->state.running ? 0 : -1;
-}
-
-int startup_read_file(const struct daemon *daemon, struct change *change, struct error *err)
-{
-	return read_file(daemon, change, NULL, err);
-}
 
 /* Held until the process ends. If the directory cannot be made, saving will say why. */
 static int lock_state(const char *directory, struct error *err)
@@ -60,85 +38,105 @@ static void log_differences(const struct config *from, const struct config *to)
 		log_warning("this change reshuffles open connections");
 }
 
-/* Leaves the config that lost in `stored`. */
-static void choose(const struct daemon *daemon, struct change *change, struct state *stored)
+/*
+ * The saved state wins, unless the file was edited since it was loaded. If the file wins, `stored`
+ * keeps the config that lost.
+ */
+static int choose(const char *path, struct change *change, struct state *stored, struct error *err)
 {
-	struct state file = change->state;
+	size_t size;
+	char *text = config_read_file(path, &size, err);
+	uint64_t digest = text ? state_file_digest(text, size) : 0;
 
-	change->saved = stored->file_digest == file.file_digest;
-	change->state.node_drained = stored->node_drained;
+	change->saved = text && stored->running && stored->file_digest == digest;
+	if (text && !change->saved)
+		change->state.running = config_parse(text, size, path, err);
+	free(text);
+	if (!change->saved && !change->state.running)
+		return -1;
 	if (change->saved) {
 		change->state = *stored;
-		*stored = file;
-		return;
+		*stored = (struct state){};
+		return 0;
 	}
-	log_info("%s was edited since it was last loaded, so it wins over the saved state",
-		 daemon->config_path);
-	log_differences(stored->running, file.running);
+	change->state.file_digest = digest;
+	change->state.node_drained = stored->node_drained;
+	if (!stored->running)
+		return 0;
+	log_info("%s was edited since it was last loaded, so it wins over the saved state", path);
+	log_differences(stored->running, change->state.running);
+	return 0;
 }
 
-static int recover(struct daemon *daemon, struct change *change, const struct error *damage,
-		   struct error *err)
+static int recover(const struct startup_paths *paths, const struct found *found,
+		   struct change *change, const struct error *damage, struct error *err)
 {
-	char *copy = state_keep_damaged(daemon->state_directory, err);
+	char *copy = state_keep_damaged(paths->state_directory, err);
 
 	if (!copy)
 		return fail_within(err, "%s, and it cannot be kept", damage->text);
 	log_error("%s; it is kept as %s", damage->text, copy);
 	free(copy);
-	if (TAILQ_EMPTY(&daemon->services))
+	if (!found->service_count)
 		return 0;
 
 	struct config *file = change->state.running;
 
-	change->state.running = adopt_config(daemon, file, err);
+	change->state.running = recover_config(found, file, err);
 	if (change->state.running) {
 		log_warning(
 			"going on with the services and backends that the kernel has; check `shunt config`. They differ from %s in:",
-			daemon->config_path);
+			paths->config);
 		log_differences(file, change->state.running);
 	}
 	config_free(file);
 	return change->state.running ? 0 : -1;
 }
 
-static int open_dataplane(struct daemon *daemon, struct error *err)
+static struct dataplane *open_dataplane(struct interfaces *interfaces, struct model *model,
+					struct found *found, struct error *err)
 {
-	int ifindexes[ARRAY_SIZE(daemon->interfaces)];
+	int ifindexes[ARRAY_SIZE(interfaces->all)];
 
-	for (size_t i = 0; i < daemon->interface_count; i++)
-		ifindexes[i] = daemon->interfaces[i].ifindex;
-	daemon->dataplane = dataplane_open(ifindexes, daemon->interface_count, err);
-	if (!daemon->dataplane)
-		return -1;
-	daemon->counters = counters_new(daemon->dataplane);
-	return adopt_services(daemon, err);
+	for (size_t i = 0; i < interfaces->count; i++)
+		ifindexes[i] = interfaces->all[i].ifindex;
+
+	struct dataplane *dataplane = dataplane_open(ifindexes, interfaces->count, err);
+
+	if (!dataplane)
+		return NULL;
+	dataplane_find(dataplane, found);
+	model_adopt(model, found, now_ms());
+	for (size_t i = 0; i < found->backend_count; i++)
+		if (found->backends[i].ended)
+			backend_end(dataplane, found->backends[i].rule.id);
+	interfaces->dataplane = dataplane;
+	return dataplane;
 }
 
-int startup(struct daemon *daemon, struct change *change, struct error *err)
+int startup(const struct startup_paths *paths, struct interfaces *interfaces, struct model *model,
+	    struct dataplane **dataplane, struct change *change, struct error *err)
 {
 	struct state stored = {};
+	struct found found = {};
 	struct error problem;
 	int result = -1;
+	enum state_result loaded = state_load(paths->state_directory, &stored, &problem);
 
-	enum state_result found = state_load(daemon->state_directory, &stored, &problem);
-
-	if (read_file(daemon, change, &stored, err))
-		goto out;
-	if (found == STATE_TOO_NEW)
+	if (loaded == STATE_TOO_NEW)
 		return failf(err, "%s", problem.text);
-	if (found == STATE_LOADED)
-		choose(daemon, change, &stored);
-	if (interfaces_claim(daemon, change->state.running, err) ||
-	    lock_state(daemon->state_directory, err))
+	if (choose(paths->config, change, &stored, err) ||
+	    interfaces_claim(interfaces, change->state.running, err) ||
+	    lock_state(paths->state_directory, err))
 		goto out;
 	/* An interface that the edit dropped may hold the maps, and is to be detached. */
-	if (found == STATE_LOADED && !change->saved)
-		interfaces_claim(daemon, stored.running, &(struct error){});
-	if (open_dataplane(daemon, err))
-		goto out;
-	result = found == STATE_DAMAGED ? recover(daemon, change, &problem, err) : 0;
+	if (stored.running)
+		interfaces_claim(interfaces, stored.running, &(struct error){});
+	if ((*dataplane = open_dataplane(interfaces, model, &found, err)))
+		result =
+			loaded == STATE_DAMAGED ? recover(paths, &found, change, &problem, err) : 0;
 out:
+	found_clear(&found);
 	state_release(&stored, &(struct state){});
 	return result;
 }

@@ -1,9 +1,16 @@
-/* Where the config comes from: the file, the state directory or the kernel. */
+/* Where the first config comes from: the file, the state directory or the kernel. */
 #pragma once
 
-#include "daemon/change.h"
+#include "reconcile/change.h"
+#include "reconcile/interfaces.h"
 
-/* Claims the interfaces, opens the data plane and fills in the first change. */
-int startup(struct daemon *daemon, struct change *change, struct error *err);
-/* Reads the config file into the change. */
-int startup_read_file(const struct daemon *daemon, struct change *change, struct error *err);
+struct startup_paths {
+	const char *config, *state_directory;
+};
+
+/*
+ * Claims the interfaces, opens the data plane, has the model adopt what is in it, and fills in the
+ * first change. The caller closes `*dataplane`, also after a failure.
+ */
+int startup(const struct startup_paths *paths, struct interfaces *interfaces, struct model *model,
+	    struct dataplane **dataplane, struct change *change, struct error *err);

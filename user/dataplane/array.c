@@ -3,7 +3,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "dataplane/dataplane.h"
+#include "dataplane/internal.h"
 
 static int map_memory(struct array *array, uint32_t element_size, struct error *err)
 {
@@ -59,6 +59,13 @@ int array_open(int outer, uint32_t key, struct array *array, struct error *err)
 		fd = bpf_map_get_fd_by_id(id);
 	}
 	return array_adopt(fd, array, err);
+}
+
+void array_page_in(const struct array *array, size_t offset)
+{
+	offset -= offset % sysconf(_SC_PAGESIZE);
+	if (array->memory)
+		madvise((char *)array->memory + offset, array->size - offset, MADV_POPULATE_WRITE);
 }
 
 void array_unmap(struct array *array)

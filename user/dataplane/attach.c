@@ -8,6 +8,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "dataplane/internal.h"
 #include "util/log.h"
 
 struct attachment attachment_of(int ifindex)

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "dataplane/dataplane.h"
+#include "dataplane/internal.h"
 
 static char last_message[512];
 

@@ -3,13 +3,29 @@
 #include <string.h>
 #include <xxhash.h>
 
-#include "config/types.h"
+#include "dataplane/internal.h"
 
 _Static_assert(2 * CONFIG_MAX_SERVICES < INDEX_ENTRIES, "each service may have a VIP of its own");
 
-struct seed seed_of(const char *text)
+static struct seed seed_of(const char *text)
 {
 	return (struct seed){ XXH64(text, strlen(text), 0), XXH64(text, strlen(text), 1) };
+}
+
+void index_seed_words(const char *text, uint64_t words[2])
+{
+	struct seed seed = seed_of(text);
+
+	words[0] = seed.first;
+	words[1] = seed.last;
+}
+
+static uint16_t flags_of(const struct service_rule *service)
+{
+	return (service->traits.hash_source ? SERVICE_HASH_SOURCE : 0) |
+	       (service->traits.tracked ? SERVICE_TRACKED : 0) |
+	       (service->traits.second_chance ? SERVICE_SECOND_CHANCE : 0) |
+	       (service->local ? VIP_IS_LOCAL : 0);
 }
 
 /* Returns the new entry's number, or 0 if its chain would be longer than a packet follows. */
@@ -24,18 +40,18 @@ static uint16_t insert(struct index *index, uint16_t *used, struct index_entry e
 	return *link = *used;
 }
 
-static bool add_service(struct index *index, uint16_t *used, const struct index_service *service)
+static bool add_service(struct index *index, uint16_t *used, const struct service_rule *service)
 {
 	bool ipv6 = service->vip.address.family == AF_INET6;
 	struct flow flow = { .vip = ip_of(&service->vip.address), .ipv6 = ipv6 };
 	uint16_t flags = (service->protocol == IPPROTO_TCP ? VIP_HAS_TCP : VIP_HAS_UDP) |
-			 (service->flags & VIP_IS_LOCAL);
+			 (service->local ? VIP_IS_LOCAL : 0);
 	struct index_entry entry = {
 		.address = flow.vip,
 		.match = index_match(ipv6, service->protocol, htons(service->vip.port)),
 		.table_size = service->table_size,
-		.id = service->id,
-		.flags = service->flags,
+		.id = service->pool,
+		.flags = flags_of(service),
 	};
 	uint16_t at = insert(index, used, entry, ipv6);
 	struct index_entry *vip = (struct index_entry *)find_vip(index, &flow);
@@ -51,7 +67,7 @@ static bool add_service(struct index *index, uint16_t *used, const struct index_
 	return at && insert(index, used, entry, ipv6);
 }
 
-static bool lay_out(struct index *index, const struct index_service *services, size_t count)
+static bool lay_out(struct index *index, const struct service_rule *services, size_t count)
 {
 	uint16_t used = 0;
 
@@ -61,8 +77,8 @@ static bool lay_out(struct index *index, const struct index_service *services, s
 	return true;
 }
 
-void index_publish(struct shared *shared, const struct index_service *services, size_t count,
-		   struct seed seed)
+bool index_switch(struct shared *shared, const struct service_rule *services, size_t count,
+		  const char *seed)
 {
 	uint32_t idle = ~shared->active_index & 1;
 	struct index *index = &shared->indexes[idle];
@@ -71,37 +87,53 @@ void index_publish(struct shared *shared, const struct index_service *services, 
 	/* The heads are at most a quarter full, so the first multiplier nearly always does. */
 	do {
 		memset(index, 0, sizeof(*index));
-		index->seed = seed;
+		index->seed = seed_of(seed);
 		index->multiplier = mix(mix(++attempt)) | 1;
 	} while (!lay_out(index, services, count));
-	if (memcmp(index, &shared->indexes[!idle], sizeof(*index)) != 0)
-		__atomic_store_n(&shared->active_index, idle, __ATOMIC_RELEASE);
+	if (!memcmp(index, &shared->indexes[!idle], sizeof(*index)))
+		return false;
+	__atomic_store_n(&shared->active_index, idle, __ATOMIC_RELEASE);
+	return true;
 }
 
-struct index_service *index_read(const struct shared *shared, size_t *count)
+void index_publish(struct dataplane *dataplane, const struct service_rule *services, size_t count,
+		   const char *seed)
+{
+	index_wait(dataplane);
+	dataplane->idle_index_is_free = !index_switch(dataplane->shared, services, count, seed);
+}
+
+void index_wait(struct dataplane *dataplane)
+{
+	if (!dataplane->idle_index_is_free)
+		wait_for_packets(dataplane);
+}
+
+void index_find_services(const struct shared *shared, struct found *found)
 {
 	const struct index *index = &shared->indexes[shared->active_index & 1];
-	struct index_service *services = xcalloc(INDEX_ENTRIES, sizeof(*services));
 
-	*count = 0;
+	found->services = xcalloc(INDEX_ENTRIES, sizeof(*found->services));
 	for (size_t i = 1; i < INDEX_ENTRIES; i++) {
 		const struct index_entry *entry = &index->entries[i];
 		uint8_t protocol = entry->match >> 16;
 
 		if (protocol)
-			services[(*count)++] = (struct index_service){
+			found->services[found->service_count++] = (struct service_rule){
 				.vip = { address_of(&entry->address, entry->match >> 24),
 					 ntohs(entry->match) },
 				.protocol = protocol,
-				.flags = entry->flags,
-				.id = entry->id,
+				.local = entry->flags & VIP_IS_LOCAL,
+				.traits = { entry->flags & SERVICE_HASH_SOURCE,
+					    entry->flags & SERVICE_TRACKED,
+					    entry->flags & SERVICE_SECOND_CHANCE },
+				.pool = entry->id % MAX_SERVICE_IDS,
 				.table_size = entry->table_size,
 			};
 	}
-	return services;
 }
 
-uint32_t index_locate(const struct shared *shared, const struct endpoint *client,
+uint32_t index_search(const struct shared *shared, const struct endpoint *client,
 		      const struct endpoint *vip, uint8_t protocol, uint32_t *slot)
 {
 	const struct index *index = &shared->indexes[shared->active_index & 1];
@@ -119,4 +151,10 @@ uint32_t index_locate(const struct shared *shared, const struct endpoint *client
 	*slot = flow_slot(flow_hash(&flow, service->flags & SERVICE_HASH_SOURCE, &index->seed),
 			  service->table_size);
 	return service->id;
+}
+
+uint32_t index_locate(const struct dataplane *dataplane, const struct endpoint *client,
+		      const struct endpoint *vip, uint8_t protocol, uint32_t *slot)
+{
+	return index_search(dataplane->shared, client, vip, protocol, slot);
 }

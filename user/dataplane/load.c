@@ -1,13 +1,13 @@
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <errno.h>
-#include <linux/if_ether.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
 #include "dataplane/attach.h"
+#include "dataplane/internal.h"
 #include "shunt.skel.h"
 
 /* Whether a daemon has ever filled the program's maps. */
@@ -52,8 +52,7 @@ static int reuse_maps(struct bpf_object *object, const struct program *running, 
 		const char *name = bpf_map__name(map);
 		int fd = program_map(running, name);
 
-		/*
-		 * Read-only data belongs to one build. A map that is new to this one starts empty.
+		/* Read-only data belongs to one build. A map that the old one lacks starts empty.
 		 */
 		if (strstr(name, ".rodata") || fd < 0)
 			continue;
@@ -61,6 +60,14 @@ static int reuse_maps(struct bpf_object *object, const struct program *running, 
 			return fail_bpf(err, "take over the running maps", errno);
 	}
 	return 0;
+}
+
+void *map_data(const struct dataplane *dataplane, const char *name, size_t size)
+{
+	void *data = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED,
+			  bpf_object__find_map_fd_by_name(dataplane->object, name), 0);
+
+	return data == MAP_FAILED ? NULL : data;
 }
 
 static int load(struct dataplane *dataplane, const struct program *running, struct error *err)
@@ -77,7 +84,6 @@ static int load(struct dataplane *dataplane, const struct program *running, stru
 	struct bpf_program *program = bpf_object__find_program_by_name(dataplane->object, "shunt");
 	struct bpf_program *probe =
 		bpf_object__find_program_by_name(dataplane->object, "shunt_probe");
-	struct bpf_map *data = bpf_object__find_map_by_name(dataplane->object, ".bss");
 
 	/* The section must be plain `xdp` for `ip link set`, so jumbo frames are asked for here. */
 	bpf_program__set_flags(program, BPF_F_XDP_HAS_FRAGS);
@@ -94,19 +100,17 @@ static int load(struct dataplane *dataplane, const struct program *running, stru
 	dataplane->program = dup(bpf_program__fd(program));
 	dataplane->probe = bpf_program__fd(probe);
 	dataplane->tables = bpf_object__find_map_fd_by_name(dataplane->object, "tables");
-	dataplane->odd_tables = bpf_object__find_map_fd_by_name(dataplane->object, "odd_tables");
+	dataplane->variable_tables =
+		bpf_object__find_map_fd_by_name(dataplane->object, VARIABLE_TABLES_NAME);
 	dataplane->flows = bpf_object__find_map_fd_by_name(dataplane->object, "flows");
 	dataplane->counters = bpf_object__find_map_fd_by_name(dataplane->object, "counters");
 	dataplane->cpus = bpf_object__find_map_fd_by_name(dataplane->object, "cpus");
 	dataplane->traces = bpf_object__find_map_fd_by_name(dataplane->object, "traces");
-
-	void *shared = mmap(NULL, sizeof(struct shared), PROT_READ | PROT_WRITE, MAP_SHARED,
-			    bpf_map__fd(data), 0);
-
-	if (shared == MAP_FAILED)
-		return fail_bpf(err, "map the program's data", errno);
-	dataplane->shared = shared;
-	return 0;
+	dataplane->heirs = bpf_object__find_map_fd_by_name(dataplane->object, "heirs");
+	dataplane->shared = map_data(dataplane, ".bss", sizeof(*dataplane->shared));
+	if (dataplane->shared)
+		dataplane->notes = map_data(dataplane, "notes", sizeof(*dataplane->notes));
+	return dataplane->notes ? 0 : fail_bpf(err, "map the program's data", errno);
 }
 
 /* The tag is a hash of the instructions. A running program that equals ours is left in place. */
@@ -134,8 +138,9 @@ struct dataplane *dataplane_open(const int *ifindexes, size_t count, struct erro
 	struct array blank;
 
 	dataplane->cpu_count = libbpf_num_possible_cpus();
+	dataplane->counter_cache = counter_cache_new(MAX(dataplane->cpu_count, 0));
 	if (find_running(ifindexes, count, &running, err) || load(dataplane, &running, err) ||
-	    choose_program(dataplane, &running, err) ||
+	    choose_program(dataplane, &running, err) || flow_table_open(dataplane, err) ||
 	    array_create("shunt_blank", sizeof(union page), STANDARD_PAGES, true, &blank, err)) {
 		dataplane_close(dataplane);
 		dataplane = NULL;
@@ -155,37 +160,40 @@ void dataplane_close(struct dataplane *dataplane)
 		return;
 	if (dataplane->shared)
 		munmap(dataplane->shared, sizeof(*dataplane->shared));
+	if (dataplane->notes)
+		munmap(dataplane->notes, sizeof(*dataplane->notes));
+	if (dataplane->probe_socket > 0)
+		close(dataplane->probe_socket);
 	if (dataplane->program > 0)
 		close(dataplane->program);
 	if (dataplane->blank_table > 0)
 		close(dataplane->blank_table);
+	flow_table_close(&dataplane->flow_table);
+	free(dataplane->counter_cache);
 	bpf_object__close(dataplane->object);
 	free(dataplane);
 }
 
-/* The kernel waits for running programs after any update of a map of maps. No service has id 0. */
-void dataplane_wait_for_packets(const struct dataplane *dataplane)
+uint32_t dataplane_program_id(const struct dataplane *dataplane)
+{
+	return dataplane->program_id;
+}
+
+void dataplane_find(const struct dataplane *dataplane, struct found *found)
+{
+	*found = (struct found){ .tables = xcalloc(MAX_SERVICE_IDS, sizeof(*found->tables)) };
+	index_find_services(dataplane->shared, found);
+	backends_find(dataplane, found);
+	for (uint32_t id = 1; id < MAX_SERVICE_IDS; id++)
+		if (dataplane->shared->table_ids[id])
+			found->tables[found->table_count++] = id;
+}
+
+/* The kernel waits for running programs after any update of a map of maps. No pool has id 0. */
+void wait_for_packets(struct dataplane *dataplane)
 {
 	uint32_t zero = 0;
 
 	bpf_map_update_elem(dataplane->tables, &zero, &dataplane->blank_table, BPF_ANY);
-}
-
-int dataplane_wrap(const struct dataplane *dataplane, uint16_t backend, const void *packet,
-		   size_t size, void *frame, size_t room)
-{
-	struct ethhdr ethernet = {
-		.h_proto = htons(*(const uint8_t *)packet >> 4 == 6 ? ETH_P_IPV6 : ETH_P_IP)
-	};
-	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = frame, .data_size_in = ETH_HLEN + size,
-		    .data_out = frame, .data_size_out = room);
-
-	if (ETH_HLEN + size > room)
-		return -1;
-	memcpy(ethernet.h_dest, &backend, sizeof(backend));
-	memcpy(frame, &ethernet, ETH_HLEN);
-	memcpy((char *)frame + ETH_HLEN, packet, size);
-	if (bpf_prog_test_run_opts(dataplane->probe, &run) || run.retval != XDP_TX)
-		return -1;
-	return run.data_size_out;
+	dataplane->idle_index_is_free = true;
 }

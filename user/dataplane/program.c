@@ -4,7 +4,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "dataplane/dataplane.h"
+#include "dataplane/internal.h"
 
 static void recognise(struct program *program, int map, const struct bpf_map_info *info)
 {

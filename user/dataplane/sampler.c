@@ -6,7 +6,7 @@
 #include <string.h>
 #include <sys/mman.h>
 
-#include "dataplane/dataplane.h"
+#include "dataplane/internal.h"
 
 struct sampler {
 	struct shared *shared;
@@ -41,16 +41,14 @@ struct sampler *sampler_open(const struct dataplane *dataplane, sample_handler *
 {
 	struct sampler *sampler = xcalloc(1, sizeof(*sampler));
 
-	sampler->credits =
-		mmap(NULL, sizeof(*sampler->credits), PROT_READ | PROT_WRITE, MAP_SHARED,
-		     bpf_object__find_map_fd_by_name(dataplane->object, "sample_credits"), 0);
-	if (sampler->credits != MAP_FAILED)
+	sampler->credits = map_data(dataplane, "sample_credits", sizeof(*sampler->credits));
+	if (sampler->credits)
 		sampler->ring = ring_buffer__new(
 			bpf_object__find_map_fd_by_name(dataplane->object, "samples"), on_record,
 			sampler, NULL);
-	if (!sampler->ring) {
+	if (!sampler->credits || !sampler->ring) {
 		fail_bpf(err, "open the packet sampler", errno);
-		if (sampler->credits != MAP_FAILED)
+		if (sampler->credits)
 			munmap(sampler->credits, sizeof(*sampler->credits));
 		free(sampler);
 		return NULL;

@@ -1,9 +1,9 @@
 #include "health/local_address.h"
 
 #include <errno.h>
-#include <ifaddrs.h>
-#include <net/if.h>
 #include <unistd.h>
+
+#include "net/inventory.h"
 
 static struct address address_of(const struct sockaddr *socket_address)
 {
@@ -45,25 +45,26 @@ int is_local_address(const struct address *address)
 	return errno == EMFILE || errno == ENFILE || errno == ENOMEM || errno == EAGAIN ? -1 : 0;
 }
 
-static int find_on_interfaces(const struct address *vip, struct address *out)
+static int find_on_links(const struct address *vip, struct address *out)
 {
-	struct ifaddrs *all;
-	bool found = false;
+	struct inventory inventory = {};
+	int result = inventory_read(&inventory, INVENTORY_LINKS | INVENTORY_ADDRESSES);
 
-	if (getifaddrs(&all))
-		return -1;
-	for (const struct ifaddrs *one = all; one && !found; one = one->ifa_next) {
-		if (!one->ifa_addr || one->ifa_addr->sa_family != vip->family ||
-		    (one->ifa_flags & (IFF_UP | IFF_LOOPBACK)) != IFF_UP)
+	errno = result ? -result : EADDRNOTAVAIL;
+	result = -1;
+	for_each_link_address(one, &inventory) {
+		const struct link *link = inventory_link_by_index(&inventory, one->ifindex);
+
+		if (!link || !link->enabled || link->loopback ||
+		    one->address.family != vip->family || !address_compare(&one->address, vip) ||
+		    address_is_link_local(&one->address))
 			continue;
-		*out = address_of(one->ifa_addr);
-		found = address_compare(out, vip) &&
-			!(vip->family == AF_INET6 &&
-			  ((struct sockaddr_in6 *)one->ifa_addr)->sin6_scope_id);
+		*out = one->address;
+		result = 0;
+		break;
 	}
-	freeifaddrs(all);
-	errno = EADDRNOTAVAIL;
-	return found ? 0 : -1;
+	inventory_free(&inventory);
+	return result;
 }
 
 int local_address_for_probe(const struct address *vip, const struct address *backend,
@@ -73,5 +74,5 @@ int local_address_for_probe(const struct address *vip, const struct address *bac
 		return routed_source(backend, false, out);
 	if (!is_local_address(vip) && !routed_source(vip, false, out))
 		return 0;
-	return find_on_interfaces(vip, out);
+	return find_on_links(vip, out);
 }

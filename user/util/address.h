@@ -29,6 +29,13 @@ struct address_text address_text(const struct address *address);
 struct address address_from(int family, const void *bytes);
 int address_compare(const struct address *a, const struct address *b);
 
+/* In fe80::/10. */
+static inline bool address_is_link_local(const struct address *address)
+{
+	return address->family == AF_INET6 && address->bytes[0] == 0xfe &&
+	       address->bytes[1] >> 6 == 2;
+}
+
 static inline unsigned int address_size(const struct address *address)
 {
 	return address->family == AF_INET ? 4 : 16;

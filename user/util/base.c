@@ -4,7 +4,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <time.h>
+#include <unistd.h>
 
 #include "util/must.h"
 
@@ -16,6 +18,16 @@ void *xcalloc(size_t count, size_t size)
 void *xreallocarray(void *old, size_t count, size_t size)
 {
 	return must(reallocarray(old, count ? count : 1, size));
+}
+
+void *xalloc_resident(size_t count, size_t size)
+{
+	char *memory = xreallocarray(NULL, count, size);
+	size_t page = sysconf(_SC_PAGESIZE), before = (uintptr_t)memory % page;
+
+	if (count * size >= 16 * page)
+		madvise(memory - before, before + count * size, MADV_POPULATE_WRITE);
+	return memory;
 }
 
 char *xstrdup(const char *text)

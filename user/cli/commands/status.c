@@ -93,16 +93,17 @@ static void print_remark(json_t *backend, int room)
 	const char *reason = text_of(backend, "reason"), *name = text_of(backend, "name");
 	const char *colon = *reason ? ": " : "";
 	const char *also = *reason && is_drained(backend) ? "; drained too" : "";
+	const char *claim = *text_of(backend, "claim") ? "; keeps its open flows for now" : "";
 
 	if (text_is(backend, "address", name))
 		name = colon = "";
 
-	int length = strlen(name) + strlen(colon) + strlen(reason) + strlen(also);
+	int length = strlen(name) + strlen(colon) + strlen(reason) + strlen(also) + strlen(claim);
 
 	if (!length)
 		return;
 	fputs(INDENT + length <= room ? "  " : "\n    ", stdout);
-	draw_text(stdout_pen, STYLE_DIM, "%s%s%s%s", name, colon, reason, also);
+	draw_text(stdout_pen, STYLE_DIM, "%s%s%s%s%s", name, colon, reason, also, claim);
 }
 
 static void print_backends(json_t *service)

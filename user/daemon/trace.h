@@ -1,8 +1,0 @@
-/* GET /v1/trace. */
-#pragma once
-
-#include "daemon/api.h"
-
-void trace_start(struct call *call);
-/* Ends the trace that runs, if any. */
-void trace_stop(struct daemon *daemon);
