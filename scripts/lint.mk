@@ -10,6 +10,7 @@ TYPED    = $(filter-out tests/%,$(filter %.py,$(SOURCES))) \
 
 lint:
 	$(Q)clang-format --dry-run --Werror $(C_FILES)
+	$(Q)$(PYTHON) scripts/check_layout.py
 	$(Q)shellcheck -x $(SCRIPTS)
 	$(Q)$(PYTHON) -m flake8
 	$(Q)$(if $(strip $(TYPED)),$(PYTHON) -m mypy --cache-dir $(B)/mypy --no-error-summary $(TYPED))
