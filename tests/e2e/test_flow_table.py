@@ -87,6 +87,23 @@ def test_a_refused_change_does_not_resize_it(make_lab):
     assert daemon.status()["flows"]["capacity"] == 65536
 
 
+def test_a_saved_size_that_no_longer_fits_does_not_keep_the_daemon_down(make_lab, stack):
+    """The state is as after a crash between saving a smaller flow-capacity and moving to it."""
+    lab = make_lab(2, servers=["echo"])
+    daemon, state = lab.daemon, lab.daemon.state_dir / "state"
+    start_handover(lab, stack, 8)
+    saved = state.read_bytes()
+    daemon.apply(config(lab, 65536, draining=True))
+    hold = stack.enter_context(Hold(lab.client, VIP[4], ENTRIES, busy=0, rate=0))
+    daemon.kill()
+    state.write_bytes(saved)
+
+    daemon.start()
+    assert "keeps its size" in daemon.log() and daemon.status()["flows"]["capacity"] == 65536
+    daemon.set_backend("v4", lab.backends[1].address[4], weight=2)
+    assert hold.check().intact
+
+
 @pytest.mark.parametrize("capacity, families, cause", [
     (65536, (4,), "not here"), (64, (4, 6), "do not fit")],
     ids=["no second service", "too many flows"])

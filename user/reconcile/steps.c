@@ -77,6 +77,7 @@ static enum step_result propose(struct attempt *attempt)
 	if (attempt->change->dry_run)
 		return STEP_DONE;
 	attempt->moves_flows =
+		change_is_whole(attempt->change) &&
 		!flows_have_capacity(parts->kernel.dataplane, next->running->flow_capacity);
 	attempt->saves = attempt->change->kind == CHANGE_START
 				 ? !attempt->change->saved
@@ -94,11 +95,13 @@ static enum step_result propose(struct attempt *attempt)
 static void note_first_packets(const struct attempt *attempt)
 {
 	const struct reconciler_parts *kernel = &attempt->parts->kernel;
+	const struct change *change = attempt->change;
 	uint64_t now = now_ms();
 
 	counters_refresh(kernel->dataplane);
-	if (attempt->change->kind == CHANGE_EDIT &&
-	    attempt->change->edit.kind > EDIT_DELETE_SERVICE)
+	/* Only services that come or go take flows over. */
+	if (change->kind == CHANGE_EDIT && change->edit.kind != EDIT_ADD_SERVICE &&
+	    change->edit.kind != EDIT_DELETE_SERVICE)
 		return;
 	for (size_t i = 0; i < kernel->model->service_count; i++)
 		if (kernel->model->services[i].pool->history != POOL_USED)
@@ -272,10 +275,14 @@ static enum step_result freeze_flows(struct attempt *attempt)
 			 attempt, OUTCOME_FAILED);
 }
 
+/* Entries age only while a daemon runs, so refusing to start would keep them from ever fitting. */
 static enum step_result copy_flows(struct attempt *attempt)
 {
-	return refuse_if(flow_move_copy(attempt->flow_move, &attempt->err), attempt,
-			 OUTCOME_FAILED);
+	attempt->moves_flows = !flow_move_copy(attempt->flow_move, &attempt->err);
+	if (!attempt->moves_flows && attempt->change->saved)
+		log_warning("%s. The flow table keeps its size until the next apply",
+			    attempt->err.text);
+	return refuse_if(!attempt->moves_flows && !attempt->change->saved, attempt, OUTCOME_FAILED);
 }
 
 static bool saves(const struct attempt *attempt)
@@ -312,7 +319,7 @@ static enum step_result switch_flows(struct attempt *attempt)
 		return refuse_if(true, attempt, OUTCOME_BAD);
 	}
 	attempt->decided = true;
-	if (attempt->flow_move)
+	if (attempt->moves_flows)
 		flow_move_switch(dataplane, attempt->flow_move);
 	return STEP_DONE;
 }
