@@ -85,7 +85,8 @@ static void list_members(struct table_spec *spec, const struct pool *base)
 	for (size_t i = 0; i < revision->count; i++) {
 		const struct backend *backend = revision->members[i].backend;
 		const struct backend_plan *planned = &spec->plan->backends[i];
-		const struct member *twin = member_directory_find(&of_base, &backend->address);
+		const struct member *twin =
+			of_base.count ? member_directory_find(&of_base, &backend->address) : NULL;
 		bool claim = only_sound ? backend_is_sound(planned) : backend_has_claim(planned);
 
 		spec->members[i] =

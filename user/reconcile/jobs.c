@@ -9,8 +9,6 @@
 #include "util/must.h"
 #include "util/parallel.h"
 
-#define LARGE_BATCH 32 /* jobs */
-
 /* One run of an algorithm. The first job that needs its slots makes them, and the last frees them.
  */
 struct fill {

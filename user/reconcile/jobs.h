@@ -9,6 +9,9 @@
 #include "dataplane/tables.h"
 #include "model/table_spec.h"
 
+/* From so many jobs on, a batch reuses its memory, and leaves the heap worth trimming. */
+#define LARGE_BATCH 32
+
 enum job_state {
 	JOB_NOT_STARTED,
 	JOB_BUILT,

@@ -6,6 +6,7 @@
 #include "dataplane/counters.h"
 #include "dataplane/index.h"
 #include "reconcile/answer.h"
+#include "util/heap.h"
 #include "util/log.h"
 
 /*
@@ -494,6 +495,7 @@ void attempt_end(struct attempt *attempt)
 {
 	const struct changes_parts *parts = attempt->parts;
 	bool accepted = attempt->transition.switched;
+	bool was_large = attempt->transition.revisions.count >= LARGE_BATCH;
 
 	batch_clear(&attempt->batch);
 	transition_end(parts->kernel.model, &attempt->transition);
@@ -510,4 +512,6 @@ void attempt_end(struct attempt *attempt)
 	json_decref(attempt->sentences);
 	json_decref(attempt->attached);
 	free(attempt->import.flows);
+	if (was_large)
+		heap_trim();
 }
