@@ -71,8 +71,7 @@ INLINE bool starts_anew(__u64 entry, const struct decision *decision)
 	/* The slot's owner, or one that max-load may choose, can have the new connection too. */
 	if (id == decision->backend || shared.extras[id].share)
 		return false;
-	/* We never see a server's reset, so the last connection may be over though it looks open.
-	 */
+	/* We never see a server's reset, so a connection may be over though it looks open. */
 	if (decision->new_syn)
 		return true;
 	return state == ENTRY_OPENING && (shared.backends[id].flags & sound) != sound;

@@ -63,8 +63,7 @@ static void step_flow(struct flow *flow, bool calm)
 
 void clients_step(bool calm)
 {
-	/* Now and then all are silent for longer than the idle timeout, as a database's clients
-	 * are. */
+	/* Now and then all are silent beyond the idle timeout, as a database's clients are. */
 	if (!calm && world.now > hush_until && once_in(300000)) {
 		hush_until = world.now + world.settings.idle_ms * 3 / 2;
 		say("the clients are silent until %.2f", (double)hush_until / 1000);

@@ -1,5 +1,4 @@
-/* Drives the model as user/reconcile/ does. Each table takes a while, so anything may come between.
- */
+/* Drives the model as user/reconcile/ does, with time for anything to happen between steps. */
 #include <string.h>
 
 #include "simulation.h"

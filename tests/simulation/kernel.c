@@ -1,5 +1,4 @@
-/* The packet rules of docs/how-it-works.md, over plain tables. tests/packet/ has the real program.
- */
+/* The packet rules of docs/how-it-works.md, over plain tables in place of the maps. */
 #include <string.h>
 
 #include "simulation.h"

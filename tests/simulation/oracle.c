@@ -84,8 +84,7 @@ void oracle_note_lone_fault(int host)
 	begin_spell(&spells[host], false, false);
 }
 
-/* Backends that fail together look like lone failures if the daemon sees too little of the fault.
- */
+/* Backends that fail together look like lone failures if the daemon sees too little of it. */
 static void count_as_lone_faults(void)
 {
 	for (struct spell *spell = spells; spell < spells + HOSTS; spell++) {
@@ -171,8 +170,7 @@ static void step_spell(int host)
 
 static uint32_t grace_of(const struct spell *spell, uint8_t protocol)
 {
-	/* UDP has no grace unless it asks for one, but its table is kept over a loss of our link.
-	 */
+	/* UDP has no grace by default, but its table is kept over a loss of our link. */
 	if (protocol == IPPROTO_UDP && !world.settings.grace_ms)
 		return spell->by_link_alone && steady_ms > world.now - spell->began
 			       ? OUTAGE_GRACE_MS
@@ -216,8 +214,7 @@ void oracle_step(void)
 	for (struct flow *flow = flows; flow < flows + FLOWS; flow++) {
 		if (flow->host < 0)
 			continue;
-		/* A UDP flow ends by being silent. TCP is only lost if it is so during a handover.
-		 */
+		/* A UDP flow ends by being silent. TCP must be so during a handover. */
 		if (flow->packet.protocol == IPPROTO_UDP || kernel_slot_in_handover(&flow->packet))
 			flow->silent_ms += STEP_MS;
 		flow->excuse = flow->excuse ?: find_excuse(flow);
@@ -254,8 +251,7 @@ void oracle_note_new_flow(struct flow *flow)
 
 void oracle_note_packet(struct flow *flow, int host)
 {
-	/* A client that speaks into a dead link is not silent, and the balancer knows of the link.
-	 */
+	/* A client that speaks into a dead link is not silent, and the balancer knows it. */
 	if (world_carries_packets() || world.link_down)
 		flow->silent_ms = 0;
 	if (host < 0)

@@ -122,8 +122,7 @@ struct packet {
 void kernel_reset(void);
 /* Returns the host that gets the packet, or -1. */
 int kernel_forward(const struct packet *packet);
-/* For the oracle: whether such a packet depends on a handover or an entry, and if not on which
- * host. */
+/* For the oracle: whether such a packet may need an entry, and where it goes without one. */
 bool kernel_slot_in_handover(const struct packet *packet);
 int kernel_settled_host(const struct packet *packet);
 bool kernel_has_service(const struct packet *packet);

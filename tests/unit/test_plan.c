@@ -70,8 +70,7 @@ static void end(struct scene *scene)
 	free(scene);
 }
 
-/* A letter for each backend: its check Passes, has Missed once or has Failed; or `-` for no news.
- */
+/* A letter for each backend: its check Passes, has Missed once or has Failed. `-` is no news. */
 static void probe(struct scene *scene, const char *results)
 {
 	for (struct observation *seen = scene->seen; *results; results++, seen++) {

@@ -190,8 +190,7 @@ void backends_find(const struct dataplane *dataplane, struct found *found)
 		const struct backend_record *record = &dataplane->shared->backends[id];
 		const struct backend_note *note = &dataplane->notes->of[id];
 
-		/* An id that has never been used has no serial, and its note need not be paged in.
-		 */
+		/* An id that was never used has no serial, and its note need not be paged in. */
 		if (!record->flags && !(record->serial && note->loan_timeout_ms))
 			continue;
 		found->backends =

@@ -1,5 +1,4 @@
-/* What the files of this folder share. It shows the maps' layout, so no other folder includes it.
- */
+/* What this folder's files share. It shows the maps' layout, so no other folder includes it. */
 #pragma once
 
 #include "dataplane/dataplane.h"

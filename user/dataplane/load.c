@@ -52,8 +52,7 @@ static int reuse_maps(struct bpf_object *object, const struct program *running, 
 		const char *name = bpf_map__name(map);
 		int fd = program_map(running, name);
 
-		/* Read-only data belongs to one build. A map that the old one lacks starts empty.
-		 */
+		/* Read-only data belongs to one build. A map that is new starts empty. */
 		if (strstr(name, ".rodata") || fd < 0)
 			continue;
 		if (bpf_map__reuse_fd(map, fd))

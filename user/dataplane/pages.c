@@ -134,8 +134,7 @@ void pages_carry_marks(const struct pages *old, const struct pages *next)
 	}
 }
 
-/* A packet may see one of the steps of settling without the other, which on a quiet slot is safe.
- */
+/* A packet may see one step of settling without the other, which on a quiet slot is safe. */
 static void store_aged(struct slot_record *record, const struct slot *was, const struct slot *slot)
 {
 	if (was->held)

@@ -1,5 +1,4 @@
-/* Pools' tables in the kernel. Any thread may read and make them; only the event loop swaps them.
- */
+/* Pools' tables in the kernel. Any thread may read and make them; only the loop swaps them. */
 #pragma once
 
 #include "dataplane/dataplane.h"

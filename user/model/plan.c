@@ -281,8 +281,7 @@ static bool may_get_new_flows(const struct planning *planning, const struct back
 	       backend->verdict == VERDICT_FAILED;
 }
 
-/* With `when-all-down: drop`, only `fail-grace` lets packets reach a backend that fails its check.
- */
+/* With `when-all-down: drop`, a backend that fails its check gets packets only in its grace. */
 static bool is_withheld(const struct planning *planning, const struct backend_plan *backend)
 {
 	return planning->config->drop_when_all_down && backend->verdict == VERDICT_FAILED &&

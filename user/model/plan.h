@@ -8,8 +8,7 @@
 
 /* How a backend has answered one kind of question: its check's probes, or ARP. */
 struct evidence {
-	uint64_t answered_at; /* a question asked at this time was answered; UINT64_MAX: none is
-				 asked */
+	uint64_t answered_at; /* it answered one asked at this time; UINT64_MAX if none is asked */
 	uint64_t missed_at;   /* one went unanswered, though that did not fail it; 0 for never */
 };
 
@@ -27,8 +26,7 @@ struct observed {
 
 struct plan {
 	struct pool_plan pool;
-	/* Unless 0: have the backends that are up answer a question that is asked after this time.
-	 */
+	/* Unless 0: ask the backends that are up for an answer that is newer than this. */
 	uint64_t ask_checks_since, ask_neighbours_since;
 	uint64_t build_at;		/* before this, an answer may still spare us a table */
 	uint64_t wake_at;		/* plan again by then, even with no news; or UINT64_MAX */

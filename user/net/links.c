@@ -34,8 +34,7 @@ static void parse_kind(const struct nlattr *link_info, struct link *link)
 
 	attributes_nested(link_info, info, IFLA_INFO_MAX);
 	copy_text(link->kind, sizeof(link->kind), info[IFLA_INFO_KIND]);
-	/* If a VLAN's lower link is in another namespace, frames must go through the VLAN itself.
-	 */
+	/* If a VLAN's lower link is in another namespace, frames must go through the VLAN. */
 	if (strcmp(link->kind, "vlan") != 0 || link->iflink_nsid >= 0)
 		return;
 	attributes_nested(info[IFLA_INFO_DATA], vlan, IFLA_VLAN_MAX);

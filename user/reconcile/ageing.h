@@ -1,5 +1,4 @@
-/* The clock's tick: it has slots and flow entries aged, and looks after the interfaces and routes.
- */
+/* The clock's tick: it ages slots and flow entries, and tends the interfaces and routes. */
 #pragma once
 
 #include "reconcile/reconciler.h"

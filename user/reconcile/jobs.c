@@ -9,8 +9,7 @@
 #include "util/must.h"
 #include "util/parallel.h"
 
-/* One run of an algorithm. The first job that needs its slots makes them, and the last frees them.
- */
+/* One run of an algorithm. The first job that needs it runs it, and the last frees its slots. */
 struct fill {
 	const struct lineup *lineup;
 	pthread_mutex_t lock;

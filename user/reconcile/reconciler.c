@@ -144,8 +144,7 @@ void reconciler_plan(struct reconciler *reconciler, struct pool *pool)
 	if (reconciler->batch_is_routine && plan_has_news(pool->wanted, plan) &&
 	    plan_needs_table(pool->wanted, plan))
 		batch_cancel(&reconciler->batch);
-	/* While a table is being built for it, a pool waits in no queue. It is planned after that.
-	 */
+	/* A pool whose table is being built waits in no queue. It is planned after that. */
 	set_need(reconciler, pool->id, work->building ? NEED_NOTHING : find_need(work, pool, plan));
 	if (!work->building && !plan_needs_table(pool->wanted, plan)) {
 		news_log_plan(pool->wanted, plan);

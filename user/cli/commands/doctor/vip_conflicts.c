@@ -74,8 +74,7 @@ static void ask_about(struct doctor *doctor, struct vip_survey *survey, json_t *
 	const struct link *link = inventory_link_by_index(&doctor->inventory, path.ifindex);
 	char key[KEY_SIZE];
 
-	/* A backend behind a gateway cannot hear the question, and its hop has the gateway's MAC.
-	 */
+	/* A backend behind a gateway cannot hear the question; its hop's MAC is the gateway's. */
 	if (!link || path.gateway.family || !*text_of(hop, "mac"))
 		return;
 	snprintf(key, sizeof(key), "%s %s", address_text(&vip).s, text_of(hop, "mac"));
