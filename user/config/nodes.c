@@ -6,7 +6,7 @@
 
 #include "config/file.h"
 #include "config/text.h"
-#include "util/base.h"
+#include "util/list.h"
 #include "util/utf8.h"
 
 #define DIGITS "0123456789"
@@ -118,13 +118,8 @@ static int add_node(struct nodes *nodes, struct shunt_node node, unsigned int li
 				     node.name, nodes->lines[i]);
 	if (nodes->count == SHUNT_MAX_NODES)
 		return failf(err, "there are more than %u nodes", SHUNT_MAX_NODES);
-	/* The arrays double whenever the count reaches a power of two. */
-	if (!(nodes->count & (nodes->count - 1))) {
-		size_t room = 2 * nodes->count + 1;
-
-		nodes->at = xreallocarray(nodes->at, room, sizeof(*nodes->at));
-		nodes->lines = xreallocarray(nodes->lines, room, sizeof(*nodes->lines));
-	}
+	nodes->at = array_grow(nodes->at, nodes->count, sizeof(*nodes->at));
+	nodes->lines = array_grow(nodes->lines, nodes->count, sizeof(*nodes->lines));
 	nodes->at[nodes->count] = node;
 	nodes->lines[nodes->count++] = line;
 	return 0;

@@ -10,6 +10,7 @@
 #include "health/probe_types.h"
 #include "health/vip_probe.h"
 #include "util/log.h"
+#include "util/timer.h"
 
 #define COALESCE_MS 20	   /* state changes this close together are reported as one */
 #define STARTS_PER_TURN 32 /* of the loop, so that replies and API clients are served too */
@@ -76,10 +77,8 @@ static int compare_checkers(const void *left, const void *right)
 
 static void arm_once(struct event *timer, uint64_t ms)
 {
-	struct timeval delay = timeval_from_ms(ms);
-
 	if (!evtimer_pending(timer, NULL))
-		evtimer_add(timer, &delay);
+		timer_set(timer, ms);
 }
 
 static void warn_of_shortage(struct health *health, const char *why)

@@ -9,6 +9,7 @@
 
 #include "health/probe_types.h"
 #include "health/vip_probe.h"
+#include "util/timer.h"
 #include "util/utf8.h"
 
 /* A timer this late means that the daemon stalled, so the backend is given more time. */
@@ -32,7 +33,7 @@ static void conclude(struct probe *probe, enum probe_result result, const char *
 	probe->result = result;
 	snprintf(probe->detail, sizeof(probe->detail), "%s", detail);
 	utf8_make_printable(probe->detail);
-	evtimer_add(probe->timer, &(struct timeval){ 0 });
+	timer_set(probe->timer, 0);
 }
 
 void probe_pass(struct probe *probe)
@@ -73,11 +74,9 @@ void probe_fail_errno(struct probe *probe, int error)
 
 static void set_deadline(struct probe *probe, uint64_t ms)
 {
-	struct timeval delay = timeval_from_ms(ms);
-
 	event_base_update_cache_time(probe->base);
 	probe->deadline_ms = now_ms() + ms;
-	evtimer_add(probe->timer, &delay);
+	timer_set(probe->timer, ms);
 }
 
 static void on_timer(evutil_socket_t fd, short what, void *context)

@@ -88,11 +88,6 @@ void probe_fail(struct probe *probe, const char *format, ...) __attribute__((for
 void probe_fail_errno(struct probe *probe, int error);
 void probe_void(struct probe *probe, const char *why);
 
-static inline struct timeval timeval_from_ms(uint64_t ms)
-{
-	return (struct timeval){ .tv_sec = ms / 1000, .tv_usec = ms % 1000 * 1000 };
-}
-
 /* Whom the probe addresses: the backend, or the VIP as that backend serves it. */
 static inline struct endpoint target_endpoint(const struct probe_target *target)
 {

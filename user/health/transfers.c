@@ -5,6 +5,7 @@
 #include "health/transfers.h"
 
 #include "health/probe.h"
+#include "util/timer.h"
 
 /*
  * To close a connection, libcurl 7.88 searches its whole table of open ones. Transfers are dealt
@@ -62,13 +63,12 @@ static int watch_socket(CURL *transfer, curl_socket_t fd, int wanted, void *cont
 static int set_timer(CURLM *multi, long ms, void *context)
 {
 	struct transfers *transfers = context;
-	struct timeval delay = timeval_from_ms(MAX(ms, 0));
 
 	(void)multi;
 	if (ms < 0)
 		evtimer_del(transfers->timer);
 	else
-		evtimer_add(transfers->timer, &delay);
+		timer_set(transfers->timer, ms);
 	return 0;
 }
 

@@ -7,6 +7,7 @@
 
 #include "health/local_address.h"
 #include "health/tun.h"
+#include "util/timer.h"
 
 /*
  * A backend that has lost the VIP, and is a router, would send the probe back to a balancer, where
@@ -71,13 +72,6 @@ static size_t translate(struct vip_prober *prober, struct segment segment,
 	return segment_write(&segment, PROBE_TTL, prober->packet);
 }
 
-static void wake_in(struct vip_probe *vip_probe, uint64_t ms)
-{
-	struct timeval delay = timeval_from_ms(ms);
-
-	evtimer_add(vip_probe->timer, &delay);
-}
-
 /*
  * The forward hook drops a packet if the backend's MAC address is not yet known, as is likely for a
  * new backend. So its first probe repeats its first packet until there is a reply.
@@ -87,7 +81,7 @@ static void start_repeating(struct vip_probe *vip_probe, const void *packet, siz
 	vip_probe->first_packet = memcpy(xcalloc(1, size), packet, size);
 	vip_probe->first_packet_size = size;
 	vip_probe->repeat_ms = REPEAT_MS;
-	wake_in(vip_probe, REPEAT_MS);
+	timer_set(vip_probe->timer, REPEAT_MS);
 }
 
 static void stop_repeating(struct vip_probe *vip_probe)
@@ -181,7 +175,7 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
 		hooks->forward(hooks->context, vip_probe->backend_id, vip_probe->first_packet,
 			       vip_probe->first_packet_size);
 		vip_probe->repeat_ms *= 2;
-		wake_in(vip_probe, vip_probe->repeat_ms);
+		timer_set(vip_probe->timer, vip_probe->repeat_ms);
 	}
 }
 
@@ -248,7 +242,7 @@ void vip_probe_end(struct vip_probe *vip_probe)
 	if (!vip_probe_was_sent(vip_probe))
 		tun_recheck_routes(vip_probe->prober->tun);
 	vip_probe->probe = NULL;
-	wake_in(vip_probe, LINGER_MS);
+	timer_set(vip_probe->timer, LINGER_MS);
 }
 
 static void release_if_unused(evutil_socket_t fd, short what, void *context)
@@ -267,10 +261,8 @@ void vip_prober_hold(struct vip_prober *prober)
 
 void vip_prober_release(struct vip_prober *prober)
 {
-	struct timeval delay = timeval_from_ms(UNUSED_MS);
-
 	if (!--prober->users)
-		evtimer_add(prober->release_timer, &delay);
+		timer_set(prober->release_timer, UNUSED_MS);
 }
 
 int vip_prober_prepare(struct vip_prober *prober, const struct service_config *service,

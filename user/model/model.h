@@ -179,6 +179,12 @@ static inline bool takes_new_flows(const struct backend_config *config)
 	return config && config->weight && !config->drain;
 }
 
+/* UDP has no SYN, so a failed backend that kept its old flows would get the new ones too. */
+static inline bool is_udp_without_grace(const struct service_config *config)
+{
+	return config->protocol == IPPROTO_UDP && !config->fail_grace_ms;
+}
+
 static inline struct traits traits_of(const struct service_config *config)
 {
 	return (struct traits){ config->hash_source, config->max_load_permille != 0,

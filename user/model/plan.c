@@ -71,7 +71,7 @@ static bool may_yet_fail(const struct planning *planning, size_t member)
 	const struct service_config *config = planning->config;
 	uint64_t back_at = last->condition == POOL_CUT_OFF ? planning->now : last->since;
 
-	return pool_is_cut_off(last) && config->protocol == IPPROTO_UDP && !config->fail_grace_ms &&
+	return pool_is_cut_off(last) && is_udp_without_grace(config) &&
 	       planning->next->backends[member].state != BACKEND_DOWN &&
 	       planning->observed->backends[member].check.answered_at < back_at &&
 	       planning->now <= back_at + config->health.timeout_ms + PROBE_START_MS;
@@ -223,15 +223,12 @@ static void judge_suspects(const struct planning *planning)
 			planning->next->backends[i].state = state;
 }
 
-/*
- * Without handover a claim keeps no flow. UDP has no SYN, so there a failed backend that kept its
- * old flows would get the new ones too, and the config must ask for that.
- */
+/* Without handover a claim keeps no flow, and UDP has claims only if its config asks for them. */
 static void end_unwanted_claims(const struct planning *planning)
 {
 	const struct service_config *config = planning->config;
 
-	if ((config->handover && (config->protocol == IPPROTO_TCP || config->fail_grace_ms)) ||
+	if ((config->handover && !is_udp_without_grace(config)) ||
 	    planning->next->pool.condition != POOL_SERVING)
 		return;
 	for (size_t i = 0; i < planning->revision->count; i++)

@@ -59,8 +59,7 @@ static struct lineup line_up(const struct revision *revision, const struct plan 
  */
 static bool gives_up_claims(const struct revision *revision, const struct plan *plan)
 {
-	if (revision->config->protocol != IPPROTO_UDP || revision->config->fail_grace_ms ||
-	    plan->pool.condition != POOL_ALL_DOWN ||
+	if (!is_udp_without_grace(revision->config) || plan->pool.condition != POOL_ALL_DOWN ||
 	    revision->pool->published.condition != POOL_SERVING)
 		return false;
 	for (size_t i = 0; i < revision->count; i++) {

@@ -8,7 +8,7 @@
 #include <string.h>
 
 #include "net/internal.h"
-#include "util/base.h"
+#include "util/list.h"
 #include "util/log.h"
 
 /* Higher than the usual ones, so that ours neither collides with another's route nor hides it. */
@@ -123,10 +123,7 @@ static void sync_route(void *item, void *context)
 	announcement->present = wanted;
 	if (wanted)
 		return;
-	/* The array is full whenever its count is a power of two. */
-	if (!(pass->gone_count & (pass->gone_count - 1)))
-		pass->gone =
-			xreallocarray(pass->gone, MAX(1, 2 * pass->gone_count), sizeof(void *));
+	pass->gone = array_grow(pass->gone, pass->gone_count, sizeof(void *));
 	pass->gone[pass->gone_count++] = announcement;
 }
 
