@@ -137,9 +137,15 @@ enum record_flag {
 	RECORD_MIXED = 1 << 3,	  /* entries may name a backend besides current and settled */
 };
 
+enum undated_time {
+	UNDATED_BEGAN = 1 << 0,
+	UNDATED_QUIET_SINCE = 1 << 1,
+	UNDATED_CHANGED = 1 << 2,
+};
+
 /*
- * The program writes only `held`. Times are the daemon's, in tenths of a second since boot, or 0
- * until it has next looked.
+ * The program writes only `held`. Times are the daemon's, in tenths of a second since boot. One
+ * that is undated still holds about the right value, for a release that does not know `undated`.
  */
 struct slot_record {
 	__u16 current, settled;
@@ -147,7 +153,7 @@ struct slot_record {
 	__u8 held;    /* a packet went to a backend other than current */
 	__u16 coming; /* the owner in the staged config */
 	__u16 earlier[EARLIER_OWNERS];
-	__u16 unused;
+	__u16 undated;
 	__u32 slot;
 	__u32 began, quiet_since, changed;
 };

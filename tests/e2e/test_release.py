@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from lab import BUILD, ROOT, VIP, Hold, Numbered
+from lab import BUILD, ROOT, VIP, Hold, Numbered, wait_for
 from lab.faults import QUICK_CHECK, link_down, prepare_for_outages
 
 RELEASE = "4ca7632"  # version 1 of every format
@@ -39,6 +39,22 @@ def tables(daemon):
     return {service["name"]: (service["digest"], service["handover_slots"],
                               daemon.api("GET", f"/v1/services/{service['name']}/table"))
             for service in daemon.status()["services"]}
+
+
+def test_the_release_does_not_settle_slots_whose_times_are_undated(make_lab, released):
+    """New and busy slots have undated times, which the release does not know of."""
+    lab = start(make_lab, NEW)
+    daemon = lab.daemon
+    with Hold(lab.client, VIP[4], 200, busy=1, interval=1, rate=0) as hold:
+        hold.check()
+        daemon.set_backend("tcp", lab.backends[0].address[4], drain=True)
+        before = tables(daemon)
+        daemon.kill()
+        daemon.binary = released
+        daemon.start()
+        echoes = hold.report().echoes
+        wait_for(lambda: hold.report().echoes > echoes + 400, "more echoes")
+        assert tables(daemon) == before and hold.check().intact
 
 
 def test_an_upgrade_in_mid_drain_and_mid_outage_and_back(make_lab, released):

@@ -49,9 +49,10 @@ static struct slot decode(const struct slot_record *record)
 		.learning = record->flags & RECORD_LEARNING,
 		.mixed = record->flags & RECORD_MIXED,
 		.held = record->held,
-		.began = record->began,
-		.quiet_since = record->quiet_since,
-		.changed = record->changed,
+		.began = record->undated & UNDATED_BEGAN ? UNDATED : record->began,
+		.quiet_since =
+			record->undated & UNDATED_QUIET_SINCE ? UNDATED : record->quiet_since,
+		.changed = record->undated & UNDATED_CHANGED ? UNDATED : record->changed,
 	};
 }
 
@@ -61,6 +62,17 @@ static uint8_t flags_of(const struct slot *slot)
 	       (slot->learning ? RECORD_LEARNING : 0) | (slot->mixed ? RECORD_MIXED : 0);
 }
 
+static void store_times(struct slot_record *record, const struct slot *slot, uint32_t now)
+{
+	record->undated = (slot->began == UNDATED ? UNDATED_BEGAN : 0) |
+			  (slot->quiet_since == UNDATED ? UNDATED_QUIET_SINCE : 0) |
+			  (slot->changed == UNDATED ? UNDATED_CHANGED : 0);
+	record->began = slot->began == UNDATED ? now : slot->began;
+	record->quiet_since = slot->quiet_since == UNDATED ? now : slot->quiet_since;
+	record->changed = slot->changed == UNDATED ? now : slot->changed;
+}
+
+/* But for the times. */
 static struct slot_record encode(const struct slot *slot)
 {
 	return (struct slot_record){
@@ -71,15 +83,13 @@ static struct slot_record encode(const struct slot *slot)
 		.coming = slot->coming,
 		.earlier = { slot->earlier[0], slot->earlier[1], slot->earlier[2] },
 		.slot = slot->number,
-		.began = slot->began,
-		.quiet_since = slot->quiet_since,
-		.changed = slot->changed,
 	};
 }
 
 void pages_write(const struct pages *pages, const struct table *table)
 {
 	uint32_t position = slot_page_count(table->size) * PAGE_RECORDS;
+	uint32_t now = handover_clock(now_ms());
 
 	for (uint32_t number = 0; number < table->size; number += PAGE_SLOTS)
 		memcpy(slot_word(pages, number), table->owners + number,
@@ -91,6 +101,7 @@ void pages_write(const struct pages *pages, const struct table *table)
 		if (!page->first_record)
 			page->first_record = position;
 		*record_at(pages, position) = encode(slot);
+		store_times(record_at(pages, position), slot, now);
 		*slot_word(pages, slot->number) = SLOT_RECORD + position - page->first_record;
 	}
 }
@@ -135,7 +146,8 @@ void pages_carry_marks(const struct pages *old, const struct pages *next)
 }
 
 /* A packet may see one step of settling without the other, which on a quiet slot is safe. */
-static void store_aged(struct slot_record *record, const struct slot *was, const struct slot *slot)
+static void store_aged(struct slot_record *record, const struct slot *was, const struct slot *slot,
+		       uint32_t now)
 {
 	if (was->held)
 		record->held = false;
@@ -145,12 +157,9 @@ static void store_aged(struct slot_record *record, const struct slot *was, const
 	}
 	if (was->earlier[0] && !slot->earlier[0])
 		memset(record->earlier, 0, sizeof(record->earlier));
-	if (was->began != slot->began || was->quiet_since != slot->quiet_since ||
-	    was->changed != slot->changed) {
-		record->began = slot->began;
-		record->quiet_since = slot->quiet_since;
-		record->changed = slot->changed;
-	}
+	if (was->held || was->began != slot->began || was->quiet_since != slot->quiet_since ||
+	    was->changed != slot->changed)
+		store_times(record, slot, now);
 }
 
 struct handover_counts pages_age(const struct pages *pages, const struct slot_ageing *ageing)
@@ -162,7 +171,7 @@ struct handover_counts pages_age(const struct pages *pages, const struct slot_ag
 		struct slot was = decode(record), slot = was;
 		bool needs_record = handover_age(&slot, ageing, &counts);
 
-		store_aged(record, &was, &slot);
+		store_aged(record, &was, &slot, ageing->now);
 		if (needs_record)
 			continue;
 		/* The record's contents stay, for a packet that has just read the slot. */
